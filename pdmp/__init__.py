@@ -1,0 +1,61 @@
+"""Piecewise-deterministic Markov processes: write the model in plain NumPy, simulate it at compiled speed.
+
+The names in `__all__` and the functions of `pdmp.plot` are public. Every other module is private.
+"""
+
+import importlib
+import os
+
+try:
+    importlib.import_module("._core", __name__)
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith(__name__):
+        raise
+    raise ImportError(
+        f"the compiled part of pdmp is missing from {os.path.dirname(__file__)}. If that is a source checkout, "
+        "build it with `make build`, or start Python in another folder so that it does not shadow the installed pdmp"
+    ) from error
+
+from . import plot
+from .characteristics import Channel
+from .engine._vm import instruction_set
+from .errors import (
+    AccuracyWarning,
+    MethodNotApplicable,
+    NoInvariantLaw,
+    RangeWarning,
+    ResultTooLarge,
+    SimulationError,
+    SlowModelWarning,
+)
+from .laws import Law, mixture
+from .models import Exponential, Gompertz, Logistic, Regime, Richards, Thresholds
+from .process import PDMP
+from .results import Jumps, Paths, Summary
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PDMP",
+    "AccuracyWarning",
+    "Channel",
+    "Exponential",
+    "Gompertz",
+    "Jumps",
+    "Law",
+    "Logistic",
+    "MethodNotApplicable",
+    "NoInvariantLaw",
+    "Paths",
+    "RangeWarning",
+    "Regime",
+    "ResultTooLarge",
+    "Richards",
+    "SimulationError",
+    "SlowModelWarning",
+    "Summary",
+    "Thresholds",
+    "instruction_set",
+    "mixture",
+    "plot",
+]

@@ -1,0 +1,145 @@
+/* The tape evaluator, compiled once for each instruction set.
+ *
+ * Every operation treats each lane alone and alike, so a path's numbers do not depend on its lane or
+ * its neighbours. Arithmetic rounds as NumPy's does: multiply_add rounds twice, because a fused
+ * 1 - 0.1 * 10 would be a negative rate.
+ */
+#include "elementary.h"
+
+#include "draws.h"
+
+INLINE vd indicator(vmask m) { return choose(m, splat(1), splat(0)); }
+
+/* NaN for a NaN state; 1 where the state has just left the range in which doubles are faithful.
+ * An exact zero counts as an underflow only if the state was already tiny. */
+INLINE vd audit(vd state, vd previous)
+{
+    vd size = absolute(state);
+    vmask usual = LESS_EQUAL(splat(1e-300), size) & LESS_EQUAL(size, splat(DBL_MAX));
+    if (mask_bits(usual) == (1u << LANES) - 1)
+        return splat(0);
+    vmask emptied = EQUAL(state, splat(0)) & LESS(splat(1e-30), absolute(previous));
+    vd flag = choose(usual | emptied | EQUAL(state, previous), splat(0), splat(1));
+    return choose(NOT_EQUAL(state, state), state, flag);
+}
+
+#define A (*(const vd *)(a + (i & moves_a)))
+#define B (*(const vd *)(b + (i & moves_b)))
+#define C (*(const vd *)(c + (i & moves_c)))
+
+#define EACH(expression)                                                                           \
+    {                                                                                              \
+        double *out = now->out;                                                                    \
+        const double *a = now->in[0], *b = now->in[1], *c = now->in[2];                            \
+        const ptrdiff_t moves_a = now->moves[0], moves_b = now->moves[1], moves_c = now->moves[2]; \
+        (void)a, (void)b, (void)c, (void)moves_a, (void)moves_b, (void)moves_c;                    \
+        ptrdiff_t i = 0;                                                                           \
+        do {                                                                                       \
+            *(vd *)(out + i) = (expression);                                                       \
+            i += LANES;                                                                            \
+        } while (i < n);                                                                           \
+        break;                                                                                     \
+    }
+
+/* For the cheap operations, where the loop's own upkeep would cost as much as the arithmetic. */
+#define EACH_PAIR(expression)                                                                      \
+    if (n <= LANES)                                                                                \
+        EACH(expression)                                                                           \
+    else {                                                                                         \
+        double *out = now->out, *stop = out + n;                                                   \
+        const double *a = now->in[0], *b = now->in[1], *c = now->in[2];                            \
+        const ptrdiff_t moves_a = -1, moves_b = -1, moves_c = -1;                                  \
+        const ptrdiff_t step_a = now->moves[0] & (2 * LANES), step_b = now->moves[1] & (2 * LANES); \
+        const ptrdiff_t step_c = now->moves[2] & (2 * LANES);                                      \
+        (void)moves_a, (void)moves_b, (void)moves_c;                                               \
+        do {                                                                                       \
+            ptrdiff_t i = 0;                                                                       \
+            *(vd *)out = (expression);                                                             \
+            i = LANES;                                                                             \
+            *(vd *)(out + LANES) = (expression);                                                   \
+            out += 2 * LANES, a += step_a, b += step_b, c += step_c;                               \
+        } while (out < stop);                                                                      \
+        break;                                                                                     \
+    }
+
+/* `n` bounds the vector loops and `count` is the true number of lanes. */
+INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdiff_t n, ptrdiff_t count)
+{
+    for (; now < last; now++) {
+        switch (now->op) {
+        case PDMP_OP_copy: EACH_PAIR(A)
+        case PDMP_OP_add: EACH_PAIR(A + B)
+        case PDMP_OP_subtract: EACH_PAIR(A - B)
+        case PDMP_OP_multiply: EACH_PAIR(A * B)
+        case PDMP_OP_divide: EACH(A / B)
+        case PDMP_OP_minimum: EACH_PAIR(choose(NOT_EQUAL(A, A), A, lesser(A, B)))
+        case PDMP_OP_maximum: EACH_PAIR(choose(NOT_EQUAL(A, A), A, greater(A, B)))
+        case PDMP_OP_absolute: EACH_PAIR(absolute(A))
+        case PDMP_OP_sqrt: EACH(root(A))
+        case PDMP_OP_floor: EACH(round_down(A))
+        case PDMP_OP_less: EACH_PAIR(indicator(LESS(A, B)))
+        case PDMP_OP_less_equal: EACH_PAIR(indicator(LESS_EQUAL(A, B)))
+        case PDMP_OP_equal: EACH_PAIR(indicator(EQUAL(A, B)))
+        case PDMP_OP_not_equal: EACH_PAIR(indicator(NOT_EQUAL(A, B)))
+        case PDMP_OP_select: EACH_PAIR(choose(NOT_EQUAL(A, splat(0)), B, C))
+        case PDMP_OP_multiply_add: EACH_PAIR(C + A * B)
+        case PDMP_OP_multiply_subtract: EACH_PAIR(C - A * B)
+        case PDMP_OP_exp: EACH(vector_exp(A))
+        case PDMP_OP_expm1: EACH(vector_expm1(A))
+        case PDMP_OP_log: EACH(vector_log(A))
+        case PDMP_OP_exp_product: EACH(vector_exp(A * B))
+        case PDMP_OP_audit: EACH(audit(A, B))
+        case PDMP_OP_uniform: {
+            const pdmp_streams streams = *(pdmp_streams *)now->data;
+            EACH(draw_uniform(streams, i))
+        }
+        case PDMP_OP_exponential: {
+            const pdmp_streams streams = *(pdmp_streams *)now->data;
+            EACH(-A * draw_log_uniform(streams, i))
+        }
+        case PDMP_OP_quantile: {
+            const pdmp_quantiles table = *(pdmp_quantiles *)now->data;
+            EACH(table_quantile(&table, A))
+        }
+        case PDMP_OP_discrete:
+            for (ptrdiff_t i = 0; i < count; i++)
+                now->out[i] = atom_quantile(now->data, now->in[0][i & now->moves[0]]);
+            break;
+        case PDMP_OP_external:
+            if (((pdmp_external *)now->data)->call(now->data, count))
+                return 1;
+            break;
+        default:
+            __builtin_unreachable();
+        }
+    }
+    return 0;
+}
+
+static TARGET int evaluate(const pdmp_instruction *first, const pdmp_instruction *last, ptrdiff_t n)
+{
+    /* The first copy has no loops at all, which is what makes a single long path quick. */
+    if (n <= LANES)
+        return run(first, last, LANES, n);
+    return run(first, last, n, n);
+}
+
+static TARGET ptrdiff_t find(const double *flag, const double *a, const double *b, ptrdiff_t n,
+                             int32_t *lanes)
+{
+    ptrdiff_t count = 0;
+    for (ptrdiff_t base = 0; base < n; base += 64) {
+        ptrdiff_t size = n - base < 64 ? n - base : 64;
+        uint64_t found = 0;
+        for (ptrdiff_t i = base; i < base + size; i += LANES) {
+            vmask quiet = EQUAL(*(const vd *)(flag + i), splat(0))
+                          & LESS_EQUAL(*(const vd *)(a + i), *(const vd *)(b + i));
+            found |= (uint64_t)mask_bits(quiet) << (i - base);
+        }
+        for (found = ~found & (~0ULL >> (64 - size)); found; found &= found - 1)
+            lanes[count++] = (int32_t)(base + __builtin_ctzll(found));
+    }
+    return count;
+}
+
+static const pdmp_kernels kernels = {evaluate, find};

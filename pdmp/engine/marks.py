@@ -1,0 +1,68 @@
+"""Draw from any law by inverting one uniform, so that two models can share their random numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..laws import Atoms, Continuous, Law, Mixture, WideLattice
+from .graph import Node, maximum, minimum
+from .tables import atom_table, quantile_table
+
+_SMALLEST_UNIFORM = 2.0**-53
+
+
+def invert(law: Law, u: Node) -> Node:
+    """Return the value of `law` that the uniform `u` stands for."""
+    graph = u.graph
+    if isinstance(law, Mixture):
+        return _invert_mixture(law, u)
+    if isinstance(law, Atoms):
+        values, _ = law.atoms()
+        cdf = np.atleast_1d(law.cdf(values))
+        if values.size > 4:
+            return graph.make("discrete", (u,), atom_table(values, cdf))
+        result = graph.constant(values[-1])
+        for value, below in zip(values[-2::-1], cdf[-2::-1], strict=True):
+            result = (u < below).select(value, result)
+        return result
+    if isinstance(law, WideLattice):
+        values, probabilities = law.atoms()
+        first = float(law.cdf(values[0] - 1))
+        cdf = first + np.cumsum(probabilities)
+        outside = (u < first) | (u >= cdf[-1])
+        (far,) = graph.call(_SciPyQuantile(law), outside, [u], 1)
+        return outside.select(far, graph.make("discrete", (u,), atom_table(values, cdf)))
+    if isinstance(law, Continuous) and law.family in ("uniform", "expon"):
+        loc, scale = law.parameters
+        return (u * scale if law.family == "uniform" else (1.0 - u).apply(np.log) * -scale) + loc
+    return graph.make("quantile", (u,), quantile_table(law))
+
+
+def _invert_mixture(law: Mixture, u: Node) -> Node:
+    """Pick the part by the interval that u falls in, and its value by where in that interval."""
+    starts = np.append(0.0, np.cumsum(law.weights)[:-1])
+    result: Node | None = None
+    for start, weight, part in zip(starts, law.weights, law.parts, strict=True):
+        within = minimum(maximum((u - start) / weight, _SMALLEST_UNIFORM), 1 - _SMALLEST_UNIFORM)
+        if isinstance(part, (WideLattice, Mixture)):
+            # Keeps the lanes that chose another part from asking SciPy for an extreme quantile.
+            within = ((u >= start) & (u < start + weight)).select(within, 0.5)
+        value = invert(part, within)
+        result = value if result is None else (u < start).select(result, value)
+    assert result is not None
+    return result
+
+
+class _SciPyQuantile:
+    """The callback for the far tails of a law with too many atoms to tabulate."""
+
+    n_results = 1
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def __call__(self, inputs: Array, results: Array, lanes: Any, guard: Any) -> None:
+        results[0, lanes] = self.law.ppf(inputs[0, lanes])

@@ -1,0 +1,128 @@
+"""How the state moves over one step: by a closed form, or by Runge-Kutta with dense output.
+
+The pair is that of Dormand and Prince (1980), of orders 5 and 4, with SciPy's coefficients. It is
+written here on graph nodes, so a whole step becomes one tape with the user's drift copied into it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import RK45
+
+from . import events
+from .enclosure import Interval, enclose, hull
+from .graph import Node, Operand, combine, maximum, minimum
+from .system import System
+from .tape import Block
+
+# The seventh stage is at the end of the step, on the solution of order 5.
+NODES = (*RK45.C.tolist(), 1.0)
+_WEIGHTS = [*RK45.A.tolist(), RK45.B.tolist()]
+
+
+def increment(h: Node, slopes: Sequence[Node]) -> Node:
+    return h * combine(RK45.B, slopes)
+
+
+def error_estimate(h: Node, slopes: Sequence[Node]) -> Node:
+    return h * combine(RK45.E, slopes)
+
+
+def dense_increment(h: Node, slopes: Sequence[Node], fraction: Node) -> Node:
+    """Return the integral of the slopes over the first `fraction` of a step."""
+    result = fraction.graph.constant(0.0)
+    for column in RK45.P.T[::-1]:
+        result = (result + combine(column, slopes)) * fraction
+    return result * h
+
+
+@dataclass(frozen=True)
+class Step:
+    """A step from time `t` to `stop`.
+
+    With a drift, `x` is the state at `t`, `slopes[i]` holds component i's seven stage values and
+    `final` is the state at `stop`. Otherwise `x` is the state just after the last jump, at `origin`.
+    """
+
+    system: System
+    t: Node
+    stop: Node
+    origin: Node
+    x: list[Node]
+    slopes: dict[int, list[Node]]
+    final: list[Node]
+
+    @property
+    def h(self) -> Node:
+        return self.stop - self.t
+
+    def time(self, fraction: Node) -> Node:
+        if fraction.equals(0):
+            return self.t
+        return (fraction < 1).select(minimum(self.t + fraction * self.h, self.stop), self.stop)
+
+    def state(self, fraction: Node, active: Operand = 1.0) -> list[Node]:
+        """Return the state part of the way through. Every caller gets the same bits for one fraction."""
+        if self.system.drift is None:
+            return events.flow_from(self.system, self.time(fraction) - self.origin, self.x, active)
+        state = list(self.x)
+        for i, slopes in self.slopes.items() if not fraction.equals(0) else ():
+            moved = (fraction < 1).select(self.x[i] + dense_increment(self.h, slopes, fraction), self.final[i])
+            state[i] = (self.h > 0).select(moved, self.x[i])
+        return state
+
+    def bounds(self, samples: Sequence[Sequence[Node]]) -> list[Interval]:
+        """Bound each component over the step, given the state at points that include both ends."""
+        flow = self.system.flow
+        if flow is not None and self.system.dimension == 1 and self.system.is_semigroup:
+            return [hull([samples[0][0], samples[-1][0]])]
+        if flow is not None:
+            ages = self.t - self.origin, self.stop - self.origin
+            if (found := enclose(flow, [ages, *((x, x) for x in self.x)])) is not None:
+                return found.bounds
+        return [hull(values) for values in zip(*samples, strict=True)]
+
+    def save(self, block: Block) -> None:
+        block["t"], block["stop"] = self.t, self.stop
+        if self.system.flow is not None:
+            block["origin"] = self.origin
+        block.set_vector("x", self.x)
+        for i, slopes in self.slopes.items():
+            block[f"final{i}"] = self.final[i]
+            block.set_vector(f"slope{i}.", slopes)
+
+    @classmethod
+    def load(cls, system: System, block: Block) -> Step:
+        """Return the step that `save` left in the rows."""
+        moving = np.flatnonzero(system.moving).tolist() if system.drift else []
+        slopes = {i: block.vector(f"slope{i}.", len(NODES)) for i in moving}
+        x, final = block.vector("x", system.dimension), block.vector("final", system.dimension)
+        return cls(system, block["t"], block["stop"], block["origin"], x, slopes, final)
+
+
+def take_step(
+    system: System, t: Node, stop: Node, origin: Node, x: list[Node]
+) -> tuple[Step, list[Node], list[list[Node]]]:
+    """Try a step. Return it, with the time and the state at each stage."""
+    step = Step(system, t, stop, origin, x, {}, x)
+    fractions = [t.graph.constant(c) for c in NODES]
+    times = [t + fraction * step.h if 0 < fraction.data < 1 else step.time(fraction) for fraction in fractions]
+    if system.drift is None:
+        return step, times, [events.flow_from(system, time - origin, x) for time in times]
+
+    slopes: dict[int, list[Node]] = {i: [] for i, moves in enumerate(system.moving) if moves}
+    states = []
+    for time, weights in zip(times, _WEIGHTS, strict=True):
+        states.append([x[i] + step.h * combine(weights, slopes[i]) if slopes.get(i) else x[i] for i in range(len(x))])
+        derivative = system.drift(time, *states[-1])
+        for i, so_far in slopes.items():
+            so_far.append(derivative[i])
+    return Step(system, t, stop, origin, x, slopes, states[-1]), times, states
+
+
+def tolerance(step: Step, i: int, rtol: float, atol: float) -> Node:
+    """Return the error allowed in component i."""
+    return maximum(abs(step.x[i]), abs(step.final[i])) * rtol + atol

@@ -1,0 +1,65 @@
+"""Locate where a function rises to zero, in many lanes at once.
+
+The search for `name` lives in the rows `<name>.low`, `<name>.high` and so on. It keeps a bracket with
+f(low) < 0 <= f(high), so `high` is always a point at which the event has happened.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .graph import Node, Operand, maximum, minimum
+from .tape import Block
+
+# False position nearly always ends sooner. After this, every second step bisects, which must end.
+_PATIENCE = 10
+
+
+def open_search(
+    block: Block, name: str, wanted: Node, low: Operand, high: Operand, f_low: Operand, f_high: Operand
+) -> None:
+    values = {"open": wanted, "low": low, "high": high, "f_low": f_low, "f_high": f_high, "side": 0.0, "steps": 0.0}
+    for part, value in values.items():
+        block[f"{name}.{part}"] = value
+
+
+def search(
+    name: str,
+    f: Callable[[Block, Node, Node], Node],
+    resolution: Callable[[Block], Operand],
+    close_enough: float = 0.0,
+) -> Block:
+    """Return the loop that closes the bracket, by the method of Anderson and Björck (1973).
+
+    `f(block, point, active)` is the function, and `resolution` the least width that has a meaning.
+    A point with ``abs(f) < close_enough`` ends the search on whichever side it is.
+    """
+    block = Block(mask=f"{name}.open")
+    active, low, high, f_low, f_high, side, steps = (
+        block[f"{name}.{part}"] for part in ("open", "low", "high", "f_low", "f_high", "side", "steps")
+    )
+    width, least = high - low, high * 2.0**-52 + resolution(block)
+    share = f_low / (f_low - f_high)
+    halves = steps * 0.5
+    trusted = (share >= 0) & ((steps < _PATIENCE) | (halves.apply(np.floor) < halves))
+    margin = minimum(least, width * 0.5)
+    point = minimum(maximum(low + trusted.select(share, 0.5) * width, low + margin), high - margin)
+    value = f(block, point, active)
+
+    below = value < -close_enough
+    moves_low, moves_high = active & below, active & ~below
+    # When one end moves twice running, the value kept at the other is scaled down to pull it in.
+    shrink = 1.0 - value / below.select(f_low, f_high)
+    new_side = below.select(-1.0, 1.0)
+    shrink = side.apply(np.equal, new_side).select((shrink > 0).select(shrink, 0.5), 1.0)
+    low, high = moves_low.select(point, low), moves_high.select(point, high)
+    still_open = active & (high - low > 2 * least + 1e-300)
+    if close_enough:
+        still_open = still_open & ~(abs(value) <= close_enough)
+    open_search(
+        block, name, still_open, low, high, below.select(value, f_low * shrink), below.select(f_high * shrink, value)
+    )
+    block[f"{name}.side"], block[f"{name}.steps"] = new_side, steps + 1.0
+    return block

@@ -1,0 +1,300 @@
+"""The program for models that must be stepped: a drift, a rate that changes, or a boundary.
+
+Each round tries one step in every lane. The total rate is integrated beside the state, and a jump
+comes when the integral reaches an exponential draw. The lanes whose step holds an event are then
+packed together, the event is located on the dense output, and they jump.
+
+Steps end at scheduled jumps, but never at an output time or at the horizon, which is why asking for
+other times cannot change a path. A step past the horizon may find a hook undefined there; it is
+then cut back like any other bad step, until the path is within rounding of the horizon.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import events, lookout, motion, roots
+from .enclosure import Interval, enclose
+from .graph import Node, Operand, maximum, minimum
+from .hooks import Hook
+from .motion import Step
+from .program import HIT, Program, Request
+from .system import System
+from .tape import Block
+
+_SHORTEST_STEP = 2.0**-50  # As a share of the clock time.
+_MOST_FORCED_STEPS = 50
+_FIRST_STEP = 7.31e-4  # Not round, so that its multiples by ten do not fall in step with a period.
+# A path that leaves a boundary starts with a step this short, as a share of the clock time, so that it
+# is seen to leave. Returns that come sooner than ten times this count as piling up.
+LEAVING_STEP = 1.37e-10
+
+
+@dataclass(frozen=True)
+class _Boundary:
+    """A function of (t, x, active) whose rise to zero is an event."""
+
+    name: str
+    value: Callable[[Node, list[Node], Operand], Node]
+    bound: Callable[[Interval, list[Interval]], Interval | None]
+    of_state: bool
+
+
+def build(system: System, request: Request) -> Program:
+    return _Builder(system, request).program()
+
+
+class _Builder:
+    def __init__(self, system: System, request: Request) -> None:
+        self.system, self.request, self.settings = system, request, request.tolerances
+        self.whens = {c: channel.when for c, channel in enumerate(system.channels) if channel.when}
+        self.boundaries = [self._when(c, hook) for c, hook in self.whens.items()]
+        if request.level is not None:
+            self.boundaries.append(self._level())
+        # The integrated rate is a pure number of order 1.
+        self.hazard_tolerance = self.settings.rtol + self.settings.atol
+
+    def _when(self, c: int, hook: Hook) -> _Boundary:
+        def bound(time: Interval, states: list[Interval]) -> Interval | None:
+            found = enclose(hook, [time, *states])
+            return found and found.bounds[0]
+
+        of_state = any(moves and hook.reads(1 + i) for i, moves in enumerate(self.system.moving))
+        return _Boundary(f"when{c}", lambda t, x, active: hook(t, *x, active=active)[0], bound, of_state)
+
+    def _level(self) -> _Boundary:
+        level = self.request.level
+        assert level is not None
+
+        def bound(_: Interval, states: list[Interval]) -> Interval | None:
+            if level.hook is None:
+                low, high = states[0]
+                return maximum(level.low - high, low - level.high), maximum(level.low - low, high - level.high)
+            found = enclose(level.hook, states, has_time=False)
+            return found and (-found.bounds[0][1], -found.bounds[0][0])
+
+        return _Boundary("level", lambda _, x, active: level.excess(x, active), bound, True)
+
+    def program(self) -> Program:
+        start = Block()
+        x, initial = events.begin(self.system, self.request, start)
+        self._wind_rate_clock(start, start.graph.constant(0.0), x, 1.0)
+        initial |= {"count": 0.0, "channel": -1.0, "anchor": 0.0, "steps": 0.0, "forced": 0.0, "growth": 10.0}
+        initial |= {"step": LEAVING_STEP if self.whens else _FIRST_STEP, "piled_up": 0.0}
+        for c in self.whens:
+            initial |= {f"pending{c}": 0.0, f"last{c}": -np.inf}
+        searches = [self._locate_jump()] if self.system.hazard_varies else []
+        searches += map(self._locate_boundary, self.boundaries)
+        stages = tuple(block.assemble() for block in (self._advance(), *searches, self._jump()))
+        observe = self._observe().assemble()
+        return Program(self.system.dimension, self.request.horizon, start.assemble(), stages, observe, initial)
+
+    def _wind_rate_clock(self, block: Block, time: Node, x: list[Node], active: Operand) -> None:
+        if self.system.hazard_varies:
+            block["hazard"] = block.graph.draw("exponential", 1.0)
+        elif self.system.by_rate:
+            rate = events.total([channel.rate_at(time, x, active) for channel in self.system.by_rate])
+            due = time + events.exponential_wait(rate)
+            block["rate_due"] = (due >= 0).select(due, np.inf)
+
+    def _longest_step(self, t: Node) -> Node:
+        system = self.system
+        hooks = [hook for channel in system.channels for hook in (channel.rate, channel.when) if isinstance(hook, Hook)]
+        blind = any(hook.slow and system.varies(hook) for hook in hooks)
+        blind |= bool(system.drift and system.drift.slow and system.drift.reads(0))
+        longest = t.graph.constant(min(self.settings.max_step, 1e300))
+        return minimum(longest, maximum(t, 1.0) * lookout.BLIND_STEP) if blind else longest
+
+    def _advance(self) -> Block:
+        system, block = self.system, Block()
+        t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
+        shortest = t * _SHORTEST_STEP + 1e-300
+        wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
+        stop, arrives = t + wanted, false
+        dues = list(events.schedule(system, block).values())
+        if system.by_rate and not system.hazard_varies:
+            dues.append(block["rate_due"])
+        dues += [block[f"pending{c}"].select(t, np.inf) for c in self.whens]
+        if dues:
+            arrives, stop = minimum(*dues) <= stop, maximum(minimum(stop, *dues), t)
+
+        step, times, states = motion.take_step(system, t, stop, block["anchor"], x)
+        rates = [[channel.rate_at(*point) for point in zip(times, states, strict=True)] for channel in system.by_rate]
+        totals = [events.total(values) for values in zip(*rates, strict=True)]
+        error = self._squared_error(step, totals)
+        sound = error < np.inf
+        if rates:
+            # A state that is only right to the tolerance may give a rate just below a true zero.
+            slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
+            sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
+        doubt = self._doubt(step, times, states, rates)
+        crossings, extinct = {}, false
+        for boundary in self.boundaries:
+            crossings[boundary.name], values = self._examine(step, boundary)
+            doubt, sound = doubt | crossings[boundary.name].doubt, sound & (maximum(*values) <= np.inf)
+            extinct = values[0] >= 0 if boundary.name == "level" else extinct
+
+        # A step that cannot be shortened is taken as it is, since it may just straddle a discontinuity.
+        forced = wanted <= shortest
+        accepted = sound & (((error <= 1) & ~doubt) | forced)
+        if dues:
+            accepted = accepted | (step.h <= 0)
+        n_forced, n_steps = forced.select(block["forced"] + 1.0, 0.0), block["steps"] + 1.0
+        stuck = (forced & ~accepted) | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
+        accepted = accepted & ~stuck
+
+        factor = minimum(maximum((error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
+        factor = sound.select(doubt.select(minimum(factor, 0.3), factor), 0.2)
+        block["step"] = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
+        block["growth"], block["tried"] = accepted.select(10.0, 1.0), wanted
+        block["forced"], block["steps"] = n_forced, n_steps
+        block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
+
+        end = accepted.select(stop, t)
+        at_horizon = t + shortest * 16 >= self.request.horizon
+        block["end"], block["reach"] = end, stuck.select(at_horizon.select(np.inf, np.nan), end)
+        if events.schedule(system, block):
+            block["reach"] = block.outputs["reach"] * (1 - events.SAME_INSTANT)
+        step.save(block)
+        block["stop"] = end
+        after = [accepted.select(new, old) for new, old in zip(step.final, x, strict=True)]
+        block.set_vector("after", after)
+        block["signal"] = extinct.select(HIT, events.audit(after, x))
+        if self.request.level is not None:
+            block["hit"] = t
+        self._open_searches(block, step, accepted & ~extinct, arrives, totals, crossings)
+        return block
+
+    def _squared_error(self, step: Step, totals: list[Node]) -> Node:
+        """Return the mean square of each integrated quantity's error over its tolerance."""
+        ratios = [
+            motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, self.settings.atol)
+            for i, slopes in step.slopes.items()
+        ]
+        if self.system.hazard_varies:
+            ratios.append(motion.error_estimate(step.h, totals) * (1 / self.hazard_tolerance))
+        if not ratios:
+            return step.t.graph.constant(0.0)
+        return events.total([ratio * ratio for ratio in ratios]) * (1 / len(ratios))
+
+    def _doubt(self, step: Step, times: list[Node], states: list[list[Node]], rates: list[list[Node]]) -> Node:
+        system, doubt = self.system, step.t.graph.constant(0.0)
+        # The error test resolves the states of a drift, and a scalar flow is monotone.
+        tame = system.flow is None or (system.dimension == 1 and system.is_semigroup)
+        for channel, values in zip(system.by_rate, rates, strict=True):
+            hook = channel.rate
+            if isinstance(hook, Hook) and system.varies(hook):
+                varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
+                if not (tame and lookout.is_polynomial(hook, varying)):
+                    doubt |= lookout.hides_a_season(step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance})
+        drift = system.drift
+        if drift is not None and not drift.slow and not lookout.is_polynomial(drift, drift.inputs[:1]):
+            # With the state held still, what is left of the drift is its forcing.
+            forcing = [drift(time, *step.x) for time in times]
+            samples = {i: [values[i] for values in forcing] for i in step.slopes}
+            allowed: dict[int, Operand] = {
+                i: motion.tolerance(step, i, self.settings.rtol, self.settings.atol) for i in step.slopes
+            }
+            doubt |= lookout.hides_a_season(step, drift, [(x, x) for x in step.x], samples, allowed)
+        return doubt
+
+    def _examine(self, step: Step, boundary: _Boundary) -> tuple[lookout.Crossing, list[Node]]:
+        fractions = [step.t.graph.constant(j / 4) for j in range(5)]
+        states = [step.state(fraction) for fraction in fractions]
+        values = [boundary.value(step.time(f), state, 1.0) for f, state in zip(fractions, states, strict=True)]
+        bound = boundary.bound((step.t, step.stop), step.bounds(states))
+        noise = maximum(*map(abs, states[0]), 0.0 if boundary.of_state else step.t) * 1e-14 + self.settings.atol
+        return lookout.first_crossing(step, values, bound, boundary.of_state, noise), values
+
+    def _open_searches(
+        self, block: Block, step: Step, live: Node, arrives: Node, totals: list[Node], crossings: dict[str, lookout.Crossing]
+    ) -> None:
+        """Leave in each `<name>.high` a fraction of the step by which that event has come, or infinity."""
+        event = live & arrives
+        if self.system.hazard_varies:
+            left = block["hazard"] - motion.increment(step.h, totals)
+            spent = live & (left <= 0)
+            roots.open_search(block, "jump", spent, 0.0, spent.select(1.0, np.inf), -block["hazard"], -left)
+            block.set_vector("rate", totals)
+            block["hazard"] = (live & ~spent).select(left, block["hazard"])
+            event |= spent
+        for name, crossing in crossings.items():
+            found = live & crossing.found
+            high = found.select(crossing.low + 0.25, np.inf)
+            roots.open_search(block, name, found, crossing.low, high, crossing.f_low, crossing.f_high)
+            block[f"{name}.from"] = found.select(crossing.low, np.inf)
+            event |= found
+        block["event"] = event
+
+    def _locate_jump(self) -> Block:
+        def excess(block: Block, fraction: Node, _: Node) -> Node:
+            rates = block.vector("rate", len(motion.NODES))
+            return motion.dense_increment(block["stop"] - block["t"], rates, fraction) - block["hazard"]
+
+        return roots.search("jump", excess, lambda _: 0.0, close_enough=0.01 * self.hazard_tolerance)
+
+    def _locate_boundary(self, boundary: _Boundary) -> Block:
+        def value(block: Block, fraction: Node, active: Node) -> Node:
+            step = Step.load(self.system, block)
+            return boundary.value(step.time(fraction), step.state(fraction, active), active)
+
+        return roots.search(boundary.name, value, lambda block: block["t"] * 2.0**-53 / (block["stop"] - block["t"]))
+
+    def _jump(self) -> Block:
+        system, block = self.system, Block(mask="event")
+        step, graph = Step.load(system, block), block.graph
+        located = {boundary.name: block[f"{boundary.name}.high"] for boundary in self.boundaries}
+        if system.hazard_varies:
+            located["jump"] = block["jump.high"]
+        fraction = minimum(graph.constant(1.0), *located.values())
+        time, before = step.time(fraction), step.state(fraction)
+        scheduled = events.schedule(system, block)
+        reach = time * (1 - events.SAME_INSTANT) if scheduled else time
+        extinct = located["level"] <= fraction if "level" in located else graph.constant(0.0)
+        happens = (reach <= self.request.horizon) & ~extinct
+
+        ready = {c: events.is_due(due, time) for c, due in scheduled.items()}
+        ready |= {c: block[f"pending{c}"] | (located[f"when{c}"] <= fraction) for c in self.whens}
+        if system.by_rate:
+            by_rate = located["jump"] <= fraction if system.hazard_varies else block["rate_due"] <= time
+            rates = [maximum(channel.rate_at(time, before, by_rate & happens), 0.0) for channel in system.by_rate]
+            # At the edge of a season all rates may be zero at the point found. Then nothing fires.
+            by_rate = by_rate & (events.total(rates) > 0)
+            ready |= {c: by_rate.select(picked, 0.0) for c, picked in events.pick_by_rate(system, rates).items()}
+        after, block["channel"], fired = events.fire(system, block, time, before, ready, happens)
+        self._wind_rate_clock(block, time, after, happens)
+
+        signal = events.audit(after, step.x) + events.total([x.apply(np.equal, x).select(0.0, np.nan) for x in before])
+        # The next step is no longer than the last: with a jump in every step, nothing else limits it.
+        next_step, piled_up = minimum(block["step"], block["tried"]), graph.constant(0.0)
+        for c, hook in self.whens.items():
+            # A boundary that had not been reached fires at once if this jump took the state past it.
+            was_short = block[f"pending{c}"] | (block[f"when{c}.from"] <= fraction)
+            was_short = was_short | (hook(time, *before, active=happens)[0] < 0)
+            is_past = hook(time, *after, active=happens)[0] >= 0
+            block[f"pending{c}"] = was_short & is_past & ~fired[c]
+            next_step = (fired[c] & is_past).select(minimum(next_step, time * LEAVING_STEP), next_step)
+            by_flow = fired[c] & ~block[f"pending{c}"]
+            piled_up |= by_flow & (time - block[f"last{c}"] < time * (10 * LEAVING_STEP))
+            block[f"last{c}"] = by_flow.select(time, block[f"last{c}"])
+
+        block["end"], block["reach"], block["anchor"], block["hit"] = time, reach, time, time
+        block["step"], block["steps"], block["forced"], block["piled_up"] = next_step, 0.0, 0.0, piled_up
+        block["signal"] = extinct.select(HIT, piled_up.select(np.nan, signal))
+        block.set_vector("before", before)
+        block.set_vector("after", after)
+        return block
+
+    def _observe(self) -> Block:
+        block = Block()
+        step, time = Step.load(self.system, block), block["output_time"]
+        if self.system.drift is None:
+            state = events.flow_from(self.system, minimum(time, step.stop) - step.origin, step.x)
+        else:
+            state = step.state(maximum((time - step.t) / step.h, 0.0))
+        block.set_vector("observed", state)
+        block["signal"] = events.audit(state, step.x)
+        return block

@@ -1,0 +1,265 @@
+"""Stand-in values that behave like NumPy numbers and record what is done to them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NoReturn, Protocol
+
+import numpy as np
+
+from ..checks import is_number
+from .graph import COMPARISONS, Graph, Node, maximum, minimum
+
+
+class Recorder(Protocol):
+    """What a stand-in needs from the trace that it is part of."""
+
+    graph: Graph
+
+    def decide(self, condition: Node) -> bool: ...
+
+    def refuse(self, cause: str, cure: str) -> NoReturn: ...
+
+
+_PLAIN_NUMBER = (
+    "the value was turned into a plain number",
+    "use NumPy's or scipy.special's functions (np.exp, not math.exp), leave out float(), "
+    "and return a tuple instead of filling an array of floats",
+)
+_USE_UFUNCS = "write it with arithmetic, `if`, np.where and the ufuncs of NumPy and scipy.special"
+
+
+def _truth(a: Node) -> Node:
+    return a if a.op in COMPARISONS else a.apply(np.not_equal, 0.0)
+
+
+def _truncate(a: Node) -> Node:
+    return (a < 0).select(-(-a).apply(np.floor), a.apply(np.floor))
+
+
+# Ufuncs that are spelled with others, so that the later passes have fewer to know.
+_NUMERIC: dict[np.ufunc, Callable[..., Node]] = {
+    np.negative: lambda a: -a,
+    np.positive: lambda a: a,
+    np.conjugate: lambda a: a,
+    np.fabs: abs,
+    np.square: lambda a: a.apply(np.power, 2.0),
+    np.float_power: lambda a, b: a.apply(np.power, b),
+    np.reciprocal: lambda a: 1.0 / a,
+    np.ceil: lambda a: -(-a).apply(np.floor),
+    np.trunc: _truncate,
+    np.sign: lambda a: (a > 0).select(1.0, (a < 0).select(-1.0, a)),
+    np.heaviside: lambda a, b: (a > 0).select(1.0, (a < 0).select(0.0, a.apply(np.equal, 0.0).select(b, a))),
+}
+_LOGICAL: dict[np.ufunc, Callable[..., Node]] = {
+    **{op: (lambda a, b, op=op: a.apply(op, b)) for op in COMPARISONS},  # type: ignore[misc]
+    np.greater: lambda a, b: b < a,
+    np.greater_equal: lambda a, b: b <= a,
+    np.logical_and: lambda a, b: _truth(a) & _truth(b),
+    np.logical_or: lambda a, b: _truth(a) | _truth(b),
+    np.logical_xor: lambda a, b: _truth(a).apply(np.not_equal, _truth(b)),
+    np.logical_not: lambda a: a.apply(np.equal, 0.0),
+    np.isnan: lambda a: a.apply(np.not_equal, a),
+    np.isinf: lambda a: abs(a).apply(np.equal, np.inf),
+    np.isfinite: lambda a: abs(a) < np.inf,
+}
+# What NumPy makes of these when every operand is a truth value.
+_ON_TRUTH_VALUES: dict[np.ufunc, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+    np.add: np.logical_or,
+    np.multiply: np.logical_and,
+}
+
+
+class Symbol:
+    """A stand-in for one number, or for one truth value if `boolean`."""
+
+    __slots__ = ("boolean", "node", "trace")
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, trace: Recorder, node: Node, boolean: bool = False) -> None:
+        self.trace, self.node, self.boolean = trace, node, boolean
+
+    def node_of(self, value: Any) -> Node:
+        if isinstance(value, Symbol):
+            if value.trace is not self.trace:
+                self.trace.refuse("the hook keeps a value from one call to the next", "make it a pure function")
+            return value.node
+        if not is_number(value):
+            self.trace.refuse(f"a {type(value).__name__} entered the arithmetic", _USE_UFUNCS)
+        return self.trace.graph.constant(value)
+
+    def _record(self, op: np.ufunc, *operands: Any) -> Any:
+        if not any(isinstance(x, Symbol) for x in operands):
+            return op(*operands)
+        if op in _ON_TRUTH_VALUES and all(
+            x.boolean if isinstance(x, Symbol) else isinstance(x, (bool, np.bool_)) for x in operands
+        ):
+            op = _ON_TRUTH_VALUES[op]
+        nodes = [self.node_of(x) for x in operands]
+        if op in _LOGICAL:
+            return Symbol(self.trace, _LOGICAL[op](*nodes), boolean=True)
+        if op in _NUMERIC:
+            return Symbol(self.trace, _NUMERIC[op](*nodes))
+        if op.__name__ == "clip":
+            return Symbol(self.trace, minimum(maximum(nodes[0], nodes[1]), nodes[2]))
+        if op.signature or "d" * op.nin + "->d" not in op.types:
+            self.trace.refuse(f"{op.__name__} does not map real numbers to one real number", _USE_UFUNCS)
+        return Symbol(self.trace, self.trace.graph.apply(op, *nodes))
+
+    def _apply(self, op: np.ufunc, *operands: Any) -> Any:
+        if any(isinstance(x, (np.ndarray, list, tuple)) for x in operands):
+            return _elementwise(lambda *items: self._record(op, *items), *operands)
+        return self._record(op, *operands)
+
+    def __array_ufunc__(self, op: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or op.signature:
+            # NumPy's loops over objects need only the operators.
+            return _as_symbols(getattr(op, method)(*map(_unwrap, operands), **options))
+        (out,) = options.pop("out", (None,))
+        if options or (out is not None and out.dtype != object):
+            self.trace.refuse(f"{op.__name__} writes into an array of floats, or has options", _USE_UFUNCS)
+        result = self._apply(op, *operands)
+        if out is None:
+            return result
+        out[...] = result
+        return out
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is np.where and len(args) == 3:
+            return _elementwise(self._where, *args)
+        if function is np.interp and len(args) == 3 and not options:
+            return _elementwise(lambda x: self._interpolate(x, *args[1:]), args[0])
+        if function is np.round or function is np.around:
+            factor = 10.0 ** (args[1] if len(args) > 1 else options.get("decimals", 0))
+            return np.rint(args[0] * factor) / factor
+        args = tuple(_wrap(x).view(SymbolArray) if isinstance(x, Symbol) else x for x in args)
+        return _as_symbols(np.ndarray.__array_function__(np.empty(0), function, (np.ndarray,), args, options))
+
+    def _where(self, condition: Any, if_true: Any, if_false: Any) -> Symbol:
+        truth = _truth(self.node_of(condition))
+        return Symbol(self.trace, truth.select(self.node_of(if_true), self.node_of(if_false)))
+
+    def _interpolate(self, x: Any, knots: Any, values: Any) -> Symbol:
+        if len(knots) > 256:
+            self.trace.refuse("np.interp has more than 256 points", "use fewer")
+        at = self.node_of(x)
+        points = [(self.node_of(a), self.node_of(b)) for a, b in zip(knots, values, strict=True)]
+        result = (at < np.inf).select(points[0][1], at)
+        for (x0, y0), (x1, y1) in itertools.pairwise(points):
+            result = (at >= x0).select((y1 - y0) / (x1 - x0) * (at - x0) + y0, result)
+        return Symbol(self.trace, (at >= points[-1][0]).select(points[-1][1], result))
+
+    def __bool__(self) -> bool:
+        return self.trace.decide(_truth(self.node))
+
+    def __int__(self) -> int:
+        # Follows `table[int(x)]`: each index is one outcome, and the table's end stops the search.
+        whole = _truncate(self.node)
+        return next(k for k in itertools.count() if self.trace.decide(whole.apply(np.equal, float(k))))
+
+    def __float__(self) -> NoReturn:
+        self.trace.refuse(*_PLAIN_NUMBER)
+
+    def __hash__(self) -> int:
+        self.trace.refuse("the value is used as a key", "use `if`, or a list indexed by int(...)")
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return self._apply(np.rint, self) if digits is None else np.round(self, digits)  # type: ignore[call-overload]
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self._apply(np.floor_divide, self, other), self._apply(np.remainder, self, other)
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return "<traced value>"
+
+    def clip(self, low: Any = None, high: Any = None) -> Any:
+        return np.clip(self, low, high)  # type: ignore[call-overload]
+
+    def __getattr__(self, name: str) -> Any:
+        # A ufunc applied to a plain array of objects looks for a method of its own name.
+        op = getattr(np, name, None) if not name.startswith("_") else None
+        if not isinstance(op, np.ufunc):
+            raise AttributeError(f"a traced value has no attribute {name!r}")
+        return lambda *others: self._apply(op, self, *others)
+
+
+def _add_operators() -> None:
+    def method(op: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+        if reflected:
+            return lambda self, other: self._apply(op, other, self)
+        return lambda self, *other: self._apply(op, self, *other)
+
+    arithmetic = {
+        "add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide, "pow": np.power,
+        "floordiv": np.floor_divide, "mod": np.remainder,
+        "and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor,
+    }  # fmt: skip
+    others = {
+        "lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal, "eq": np.equal,
+        "ne": np.not_equal, "neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert,
+        "floor": np.floor, "ceil": np.ceil, "trunc": np.trunc,
+    }  # fmt: skip
+    for name, op in (arithmetic | others).items():
+        setattr(Symbol, f"__{name}__", method(op))
+    for name, op in arithmetic.items():
+        setattr(Symbol, f"__r{name}__", method(op, reflected=True))
+
+
+_add_operators()
+
+
+class SymbolArray(np.ndarray):  # type: ignore[type-arg]
+    """An array of stand-ins, to which any ufunc applies element by element."""
+
+    def _any_symbol(self) -> Symbol | None:
+        return next((item for item in self.view(np.ndarray).flat if isinstance(item, Symbol)), None)
+
+    def __array_ufunc__(self, op: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
+        if (symbol := self._any_symbol()) is not None:
+            return symbol.__array_ufunc__(op, method, *operands, **options)
+        if "out" in options:
+            options["out"] = tuple(map(_unwrap, options["out"]))
+        return getattr(op, method)(*map(_unwrap, operands), **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if (symbol := self._any_symbol()) is not None:
+            return symbol.__array_function__(function, types, args, options)
+        return super().__array_function__(function, types, args, options)
+
+
+def symbol_array(symbols: list[Symbol]) -> SymbolArray:
+    return np.array(symbols, dtype=object).view(SymbolArray)
+
+
+def _wrap(symbol: Symbol) -> Any:
+    array = np.empty((), dtype=object)
+    array[()] = symbol
+    return array
+
+
+def _unwrap(value: Any) -> Any:
+    if isinstance(value, Symbol):
+        return _wrap(value)
+    return value.view(np.ndarray) if isinstance(value, SymbolArray) else value
+
+
+def _as_symbols(result: Any) -> Any:
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        return result.view(SymbolArray) if result.ndim else result.item()
+    return result
+
+
+def _elementwise(function: Callable[..., Any], *operands: Any) -> Any:
+    arrays = np.broadcast_arrays(*(np.asarray(_unwrap(x), dtype=object) for x in operands))
+    result = np.empty(arrays[0].shape, dtype=object)
+    for index in np.ndindex(result.shape):
+        result[index] = function(*(array[index] for array in arrays))
+    return _as_symbols(result)

@@ -1,0 +1,62 @@
+"""The exceptions and warnings that pdmp raises."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class NoInvariantLaw(ValueError):  # noqa: N818
+    """The model has no stationary law, or none but the point mass at 0."""
+
+
+class MethodNotApplicable(ValueError, NotImplementedError):  # noqa: N818
+    """The route named by ``method=`` cannot answer this question for this model."""
+
+
+class SimulationError(ValueError, RuntimeError):
+    """A path could not be continued.
+
+    Attributes
+    ----------
+    path : int
+        The number of the path.
+    time : float
+        The clock time at which it stopped.
+    state : float or ndarray
+        Its state at that time.
+    """
+
+    def __init__(self, cause: str, path: int, time: float, state: object) -> None:
+        super().__init__(cause, path, time, state)
+        self.path, self.time, self.state = path, time, state
+
+    def __str__(self) -> str:
+        return f"path {self.path}, at t = {self.time:.6g}, x = {self.state}: {self.args[0]}"
+
+
+class ResultTooLarge(MemoryError, ValueError):  # noqa: N818
+    """The result that was asked for would not fit in memory."""
+
+
+class SlowModelWarning(UserWarning):
+    """A hook could not be traced, so it runs as a Python callback."""
+
+
+class RangeWarning(RuntimeWarning):
+    """A state overflowed or underflowed the range of doubles."""
+
+
+class AccuracyWarning(RuntimeWarning):
+    """An answer is less accurate than was asked for."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside pdmp."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,7 @@
+"""Probability laws: the one adapter for those users give, and the type of those pdmp returns."""
+
+from .adapter import as_law, is_distribution, mixture
+from .base import Law
+from .kinds import Atoms, Continuous, Mixture, WideLattice
+
+__all__ = ["Atoms", "Continuous", "Law", "Mixture", "WideLattice", "as_law", "is_distribution", "mixture"]

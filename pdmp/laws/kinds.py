@@ -1,0 +1,216 @@
+"""The kinds of law that users can give: continuous, atomic, and mixtures of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ..checks import Array
+from .base import Integrand, Law
+
+
+class _SciPyLaw(Law):
+    """A frozen or new-style SciPy distribution. `family` and `parameters` are known for SciPy's own."""
+
+    def __init__(self, source: Any, family: str | None = None, parameters: Sequence[float] = ()) -> None:
+        self.source, self.family, self.parameters = source, family, tuple(parameters)
+        self._new_style = hasattr(source, "icdf")
+        low, high = source.support()
+        self._support = float(low), float(high)
+
+    def _method(self, frozen: str, new_style: str) -> Callable[..., Any]:
+        return getattr(self.source, new_style if self._new_style else frozen)  # type: ignore[no-any-return]
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(self.source.cdf(x))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(self._method("sf", "ccdf")(x))
+
+    def _ppf(self, q: Array) -> Array:
+        return np.asarray(self._method("ppf", "icdf")(q))
+
+    def _isf(self, q: Array) -> Array:
+        return np.asarray(self._method("isf", "iccdf")(q))
+
+    def mean(self) -> float:
+        return float(self.source.mean())
+
+    def var(self) -> float:
+        return float(self._method("var", "variance")())
+
+    def __repr__(self) -> str:
+        if self._new_style:
+            return " ".join(str(self.source).split())
+        arguments = [f"{value:g}" for value in self.source.args]
+        arguments += [f"{name}={value:g}" for name, value in self.source.kwds.items()]
+        return f"{self.family or type(self.source.dist).__name__}({', '.join(arguments)})"
+
+
+class Continuous(_SciPyLaw):
+    """A continuous SciPy distribution. `parameters` ends with its loc and scale."""
+
+    def _pdf(self, x: Array) -> Array:
+        return np.asarray(self.source.pdf(x))
+
+    def _defines(self, method: str) -> bool:
+        return self._new_style or getattr(type(self.source.dist), method) is not getattr(stats.rv_continuous, method)
+
+    # For a family without a quantile function, SciPy solves for one point at a time, to an absolute
+    # tolerance that loses the tails.
+    def _ppf(self, q: Array) -> Array:
+        if self._defines("_ppf"):
+            return super()._ppf(q)
+        return Law._ppf(self, q) if self._defines("_cdf") else np.asarray(self._inverted_density.ppf(q))
+
+    def _isf(self, q: Array) -> Array:
+        if self._defines("_isf"):
+            return super()._isf(q)
+        if self._defines("_sf"):
+            return Law._isf(self, q)
+        return self._ppf(np.minimum(1 - q, 1 - 2**-53))
+
+    @cached_property
+    def _inverted_density(self) -> Any:
+        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+
+        try:
+            centre = float(self.source.median())
+            return NumericalInversePolynomial(self.source, center=centre, domain=self._support, u_resolution=1e-13)
+        except UNURANError:
+            return self.source
+
+
+class WideLattice(_SciPyLaw):
+    """A discrete SciPy distribution with too many atoms to list. `atoms` gives the central ones."""
+
+    def __init__(self, source: Any, family: str | None, values: Array, probabilities: Array) -> None:
+        super().__init__(source, family)
+        self._atoms = values, probabilities
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self._atoms
+
+    def pmf(self, x: ArrayLike) -> Any:
+        return self.source.pmf(x)
+
+    def _pdf(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def _expect(self, f: Integrand) -> float:
+        def term(k: Array) -> Array:
+            return np.asarray(f(k) * self.source.pmf(k))
+
+        from scipy.integrate import nsum
+
+        return float(nsum(lambda k: term(np.floor(k)), *self._support).sum)
+
+
+class Atoms(Law):
+    """A law on finitely many values."""
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None, name: str | None = None) -> None:
+        distinct, which = np.unique(np.asarray(values, dtype=float).ravel(), return_inverse=True)
+        mass = np.bincount(which, None if weights is None else np.ravel(weights)).astype(float)
+        self._values, self._probabilities = distinct[mass > 0], mass[mass > 0] / mass.sum()
+        # Summed before dividing, so that equal weights give exact fractions.
+        mass = mass[mass > 0]
+        self._below = np.append(0.0, np.cumsum(mass) / np.cumsum(mass)[-1])
+        self._above = np.append(np.cumsum(mass[::-1])[::-1] / mass.sum(), 0.0)
+        self._name = name
+
+    def support(self) -> tuple[float, float]:
+        return float(self._values[0]), float(self._values[-1])
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self._values, self._probabilities
+
+    def _pdf(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._below[np.searchsorted(self._values, x, side="right")]
+
+    def _sf(self, x: Array) -> Array:
+        return self._above[np.searchsorted(self._values, x, side="right")]
+
+    def _ppf(self, q: Array) -> Array:
+        return self._values[np.searchsorted(self._below[1:], q)]
+
+    def _isf(self, q: Array) -> Array:
+        return self._values[np.searchsorted(-self._above[1:], -q)]
+
+    def _expect(self, f: Integrand) -> float:
+        return float(f(self._values) @ self._probabilities)
+
+    def _integrate(self, f: Integrand, lower: Array, upper: Array, *args: Array) -> Array:
+        lower, upper, *rest = (array[..., None] for array in np.broadcast_arrays(lower, upper, *args))
+        total = np.zeros(lower.shape[:-1])
+        batch = max(1, 2**20 // max(total.size, 1))
+        for first in range(0, self._values.size, batch):
+            x, p = self._values[first : first + batch], self._probabilities[first : first + batch]
+            with np.errstate(all="ignore"):
+                total += np.where((lower < x) & (x <= upper), f(x, *rest), 0.0) @ p
+        return total
+
+    def __repr__(self) -> str:
+        if self._name:
+            return self._name
+        if self._values.size == 1:
+            return f"{self._values[0]:g}"
+        return f"<law on {self._values.size} values from {self._values[0]:g} to {self._values[-1]:g}>"
+
+
+class Mixture(Law):
+    """One of several laws, chosen at random. Made by `pdmp.mixture`."""
+
+    def __init__(self, weights: Sequence[float], parts: Sequence[Law]) -> None:
+        self.weights, self.parts = tuple(weights), tuple(parts)
+
+    def _average(self, of: Callable[[Law], Any]) -> Any:
+        return sum(weight * of(part) for weight, part in zip(self.weights, self.parts, strict=True))
+
+    def support(self) -> tuple[float, float]:
+        lows, highs = zip(*(part.support() for part in self.parts), strict=True)
+        return min(lows), max(highs)
+
+    def atoms(self) -> tuple[Array, Array]:
+        values = np.unique(np.concatenate([part.atoms()[0] for part in self.parts]))
+        return values, self._average(lambda part: part.pmf(values))
+
+    def _pdf(self, x: Array) -> Array:
+        return np.asarray(self._average(lambda part: part.pdf(x)))
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(self._average(lambda part: part.cdf(x)))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(self._average(lambda part: part.sf(x)))
+
+    def _expect(self, f: Integrand) -> float:
+        return float(self._average(lambda part: part._expect(f)))
+
+    def _integrate(self, f: Integrand, lower: Array, upper: Array, *args: Array) -> Array:
+        return np.asarray(self._average(lambda part: part._integrate(f, lower, upper, *args)))
+
+    def _rvs(self, size: Any, rng: np.random.Generator) -> Array:
+        which = np.asarray(rng.choice(len(self.parts), size, p=self.weights))
+        result = np.empty(which.shape)
+        for k, part in enumerate(self.parts):
+            result[which == k] = part._rvs(np.count_nonzero(which == k), rng)
+        return result
+
+    def mean(self) -> float:
+        return float(self._average(lambda part: part.mean()))
+
+    def __repr__(self) -> str:
+        pairs = (f"({weight:g}, {part!r})" for weight, part in zip(self.weights, self.parts, strict=True))
+        return f"mixture([{', '.join(pairs)}])"

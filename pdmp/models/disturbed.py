@@ -1,0 +1,148 @@
+"""What the four growth laws of Peckham, Waymire and De Leenheer (2016) have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import MethodNotApplicable, NoInvariantLaw
+from ..laws import Atoms, Law, as_law
+from ..process import PDMP
+from . import conversion
+from .thresholds import Regime, Thresholds, beta_shapes, compare, interval, power_mean, severity
+
+
+class DisturbedGrowth(PDMP):
+    """Growth towards `K`, cut at Poisson times to the fraction `survival`: equation (12)."""
+
+    r: float
+    K: float
+    rate: Any
+    survival: Any
+    support = (0.0, np.inf)
+
+    def __post_init__(self) -> None:
+        self._characteristics()
+
+    def validate(self) -> None:
+        law = as_law(self.survival, "survival")
+        low, high = law.support()
+        if low < 0 or high > 1:
+            raise ValueError(
+                f"survival is the fraction that survives, so its law must lie in [0, 1]; "
+                f"got {law!r}, which reaches {low if low < 0 else high:g}"
+            )
+
+    @property
+    def marks(self) -> Law:
+        return as_law(self.survival, "survival")
+
+    def jump(self, x: Any, mark: Any) -> Any:
+        return x * mark
+
+    @abstractmethod
+    def flow(self, t: Any, x: Any) -> Any:
+        """Return the size after a further time `t` without a disturbance."""
+
+    @abstractmethod
+    def growth(self, x: Any) -> Any:
+        """Return G(x), the speed of undisturbed growth."""
+
+    @abstractmethod
+    def transform(self, x: ArrayLike) -> Any:
+        """Return h(x), which makes growth affine: Lemma 2.2.
+
+        ``h(flow(t, x)) = h(K) (1 - exp(-ν t)) + h(x) exp(-ν t)``, where ν is `relaxation_rate`.
+        """
+
+    @abstractmethod
+    def inverse_transform(self, y: ArrayLike) -> Any:
+        """Return the size x with ``transform(x) == y``."""
+
+    @property
+    def relaxation_rate(self) -> float:
+        """The rate ν of Lemma 2.2."""
+        return self.r
+
+    @abstractmethod
+    def _log_gap(self, x: Array) -> Array:
+        """Return ln|h(x) - h(K)| up to a constant. It falls at the rate ν along the flow."""
+
+    def _closed_form(self, a: float, p: float, after_jump: bool) -> Law | None:
+        """Return the invariant law for survival Beta(a, 1), where p = rate / r."""
+        return None
+
+    def _is_the_papers(self) -> bool:
+        return not callable(self.rate) and self._inherits_safely("transform")
+
+    def _constant_rate(self) -> float:
+        """Return the rate, having checked that the paper's results hold for this model."""
+        self._characteristics()
+        if not self._is_the_papers():
+            why = "its rate is a function" if callable(self.rate) else "it replaces the flow or the jump of its parent class"
+            raise MethodNotApplicable(f"the paper's formulas do not hold for {type(self).__name__} here: {why}")
+        return float(self.rate)
+
+    def thresholds(self) -> Thresholds:
+        """Return the critical growth rates r1, r2 and r3, and the distance from r2: equations (67) to (69)."""
+        rate, survival = self._constant_rate(), self.marks
+        losses = 1 - power_mean(survival, 1), severity(survival), power_mean(survival, -1) - 1
+        r1, r2, r3 = (rate * loss if rate else 0.0 for loss in losses)
+        return Thresholds(r1, r2, r3, self.r - r2, self._persists(r2))
+
+    def _persists(self, r2: float) -> bool:
+        return compare(self.r, r2) > 0 or self.r == r2 == 0
+
+    def regime(self) -> Regime:
+        """Return this model's cell of Table 1."""
+        found = self.thresholds()
+        size = "invariant" if found.persistent else "zero" if compare(self.r, found.almost_sure) else "critical"
+        return Regime(interval(self.r, found), size)
+
+    def invariant_formula(self, at: str) -> Law | None:
+        if not self._is_the_papers():
+            return None
+        found = self.thresholds()
+        if not found.persistent:
+            raise NoInvariantLaw(
+                f"r = {self.r:g} does not exceed the threshold rate * E[-ln D] = {found.almost_sure:g}, "
+                "so the population tends to 0, and the point mass there is the only invariant law"
+            )
+        if self.rate == 0 and at != "time":
+            raise NoInvariantLaw("with rate = 0 there are no jumps, so there is no law at a jump")
+        if found.almost_sure == 0:
+            if self.r == 0:
+                raise NoInvariantLaw("the population neither grows nor falls, so every law is invariant")
+            return Atoms(self.K)
+        # Poisson jumps see the law over time, so "before_jump" is the same as "time".
+        a, b = beta_shapes(self.marks) or (0.0, 0.0)
+        return self._closed_form(a, self.rate / self.r, at == "after_jump") if b == 1 else None
+
+    def convert_invariant(self, law: Any, *, to: str) -> Law:
+        """Turn the invariant law after a jump into the one over time, or back: Theorems 3.1 and 6.2.
+
+        Parameters
+        ----------
+        law : law
+            The other invariant law, on [0, K]. A list of observed sizes will do.
+        to : {"time", "after_jump"}
+            The law that is wanted.
+        """
+        rate, given = self._constant_rate(), as_law(law, "law")
+        checks.choice("to", to, ("time", "after_jump"))
+        if given.support()[0] < 0 or given.support()[1] > self.K:
+            raise ValueError(f"law must lie in [0, K] = [0, {self.K:g}], got {given!r}")
+        if to == "after_jump":
+            return conversion.disturbed(given, self.marks)
+        if not (rate > 0 and self.r > 0):
+            raise ValueError(f"converting to the law over time needs r > 0 and rate > 0, got {self.r} and {rate}")
+        frozen = self.replace()
+        return conversion.Grown(given, rate, self.K, frozen.flow, frozen.growth, frozen._travel_time)
+
+    def _travel_time(self, start: Array, end: Array) -> Array:
+        return np.maximum(self._log_gap(start) - self._log_gap(end), 0.0) / self.relaxation_rate

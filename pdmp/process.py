@@ -1,0 +1,216 @@
+"""`PDMP`: the hooks that define a model, and thin methods that pick a route to each answer."""
+
+from __future__ import annotations
+
+from typing import Any, Self, Unpack
+
+from numpy.typing import ArrayLike
+
+from . import characteristics, checks, parameters, simulation
+from .characteristics import HOOKS, Characteristics
+from .checks import Array
+from .errors import MethodNotApplicable
+from .laws import Law, as_law
+from .results import Jumps, Paths, Summary
+from .simulation import Options
+
+
+class PDMP(metaclass=parameters.RemembersArguments):
+    """A piecewise-deterministic Markov process: a state follows a flow and jumps at random times.
+
+    Define a model by subclassing, or by passing the same hooks as keyword arguments. A subclass may be
+    a dataclass or have its own ``__init__``, which need not call this one. Its attributes are read
+    afresh at each call.
+
+    Parameters
+    ----------
+    flow : callable, optional
+        ``flow(t, x)``, the state after a further time `t` without a jump.
+    drift : callable, optional
+        Or ``drift(t, x)``, which is dx/dt at clock time `t`. With neither, the state is constant
+        between jumps.
+    rate : float or callable
+        Jumps per unit time: a number, or ``rate(t, x)`` at clock time `t`.
+    jump : callable
+        ``jump(x, mark)``, the state after a jump.
+    marks : law or tuple of laws, optional
+        The law of ``mark``: a SciPy distribution, a number, a list of observed values or a
+        `pdmp.mixture`. A tuple gives a tuple of independent marks. Left out, ``mark`` is None.
+    channels : list of Channel, or a callable that returns one, optional
+        Instead of `rate`, `jump` and `marks`.
+    components : tuple of str, optional
+        Names, for a state of several dimensions. Hooks then read ``x[0]``, ``x[1]``, ... and return a
+        sequence.
+    support : (float, float), optional
+        The range of a scalar state.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import pdmp
+    >>> class Reservoir(pdmp.PDMP):
+    ...     rate = 2.0
+    ...     marks = stats.expon(scale=0.3)
+    ...
+    ...     def flow(self, t, x):
+    ...         return x * np.exp(-t)
+    ...
+    ...     def jump(self, x, mark):
+    ...         return x + mark
+    >>> paths = Reservoir().simulate(0.0, 20.0, n_paths=100_000, rng=1)
+    >>> round(float(paths.x.mean()), 2)
+    0.6
+    """
+
+    # The hooks have no defaults here: a dataclass would take them for the defaults of its fields.
+
+    def __init__(self, **hooks: Any) -> None:
+        known = dict.fromkeys([*HOOKS, *parameters.class_parameters(type(self))])
+        for name, value in hooks.items():
+            if name not in known:
+                raise TypeError(f"{type(self).__name__} has no hook or parameter {name!r}; it takes {', '.join(known)}")
+            setattr(self, name, value)
+        if type(self) is PDMP:
+            self._characteristics()
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A dataclass would otherwise write its own repr, which shows a law as an address.
+        if "__repr__" not in vars(cls):
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        return parameters.describe(self)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with these parameters changed. The constructor runs again, with its checks."""
+        return parameters.replace(self, changes)
+
+    def validate(self) -> None:
+        """Raise if a parameter is out of range. An optional hook, called at the start of every call."""
+
+    def _characteristics(self) -> Characteristics:
+        self.validate()
+        return characteristics.read(self)
+
+    def simulate(
+        self,
+        x0: Any,
+        t: ArrayLike,
+        *,
+        n_paths: int | None = None,
+        record_jumps: bool = False,
+        rng: Any = None,
+        **options: Unpack[Options],
+    ) -> Paths:
+        """Simulate paths from time 0, and return their states at the times `t`.
+
+        Parameters
+        ----------
+        x0 : state, array of states, or law
+            One state, one for each path, or a law to draw it from. With `components`, each entry of
+            one state may be a law.
+        t : float or array
+            The output times, in increasing order.
+        n_paths : int, optional
+            By default 1, or the number of states in `x0`.
+        record_jumps : bool
+            Keep every jump, for `Paths.jumps`.
+        rng : seed or numpy.random.Generator, optional
+            A seed fixes path i, whatever `n_paths`, `workers` and `t` are.
+
+        Other Parameters
+        ----------------
+        workers : int, optional
+            The number of threads. By default all usable cores, once the job proves long enough.
+        progress : bool, optional
+            By default a bar shows on long work at a terminal or in a notebook.
+        max_jumps : float, default 1e8
+            The most jumps that one path may make.
+        rtol, atol : float, default 1e-8 and 1e-12
+            The error allowed in each step, where the model needs steps: with a `drift`, a `when`, or
+            a rate that changes between jumps.
+        max_step : float, optional
+            The longest step.
+        max_steps : int, default 1e6
+            The most steps between two jumps.
+        """
+        return simulation.simulate(self._characteristics(), x0, t, n_paths, bool(record_jumps), rng, options)
+
+    def jump_chain(
+        self, x0: Any, n_jumps: int, *, n_paths: int | None = None, rng: Any = None, **options: Unpack[Options]
+    ) -> Jumps:
+        """Return the first `n_jumps` jumps of each path: the discrete-time model.
+
+        The arrays have shape ``(n_paths, n_jumps)``. The other arguments are those of `simulate`.
+        """
+        return simulation.jump_chain(self._characteristics(), x0, n_jumps, n_paths, rng, options)
+
+    def summarize(
+        self,
+        x0: Any,
+        t: ArrayLike,
+        *,
+        n_paths: int | None = None,
+        quantiles: ArrayLike | None = (0.05, 0.25, 0.5, 0.75, 0.95),
+        rng: Any = None,
+        **options: Unpack[Options],
+    ) -> Summary:
+        """Return the mean, variance and quantiles over time, in memory that does not grow with `n_paths`.
+
+        The paths are those that `simulate` gives for the same arguments.
+        """
+        return simulation.summarize(self._characteristics(), x0, t, n_paths, quantiles, rng, options)
+
+    def extinction_times(
+        self,
+        x0: Any,
+        level: Any,
+        *,
+        t_max: float,
+        n_paths: int | None = None,
+        rng: Any = None,
+        **options: Unpack[Options],
+    ) -> Array:
+        """Return the first time at which each path has ``x <= level``, or ``inf`` if that is after `t_max`.
+
+        A crossing by the flow is located exactly. `level` may be a function of the state, which is
+        extinct where it is ``<= 0``. The other arguments are those of `simulate`.
+        """
+        return simulation.extinction_times(self._characteristics(), x0, level, t_max, n_paths, rng, options)
+
+    def invariant(self, at: str = "time", *, method: str = "auto") -> Law:
+        """Return the stationary law: over time, or ``at="after_jump"``, or ``at="before_jump"``.
+
+        Raises
+        ------
+        NoInvariantLaw
+            If there is none but the point mass at 0.
+        """
+        checks.choice("at", at, ("time", "after_jump", "before_jump"))
+        checks.choice("method", method, ("auto", "formula"))
+        self._characteristics()
+        law = self.invariant_formula(at) if self._inherits_safely("invariant_formula") else None
+        if law is None:
+            raise MethodNotApplicable(f"{self!r} has no formula for its invariant law")
+        return as_law(law, "the result of invariant_formula")
+
+    def invariant_formula(self, at: str) -> Any:
+        """Return the stationary law in closed form, or None if there is no formula. An optional hook."""
+        return None
+
+    def _inherits_safely(self, name: str) -> bool:
+        """Tell whether the formula `name` was written for the dynamics that this model has.
+
+        It was not if a subclass, or the instance, has since replaced a method or a property that is a hook.
+        """
+        classes = type(self).__mro__
+        author = next(k for k, cls in enumerate(classes) if name in vars(cls))
+        for hook in ("flow", "drift", "jump", "marks", "channels", "components"):
+            if not any(hook in vars(owner) for owner in (self, *classes[:author])):
+                continue
+            original = getattr(classes[author], hook, None)
+            if hook != "marks" or isinstance(original, property):
+                return False
+        return True

@@ -1,0 +1,124 @@
+"""One simulating call, checked and compiled, ready to be run in batches."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..characteristics import Characteristics
+from ..checks import Array, show
+from ..engine import direct, stepped
+from ..engine._vm import instruction_set
+from ..engine.program import Program, Request, Tolerances
+from ..engine.system import Level, System
+from .starts import Starts
+
+# Stands in for a run with no end in time. Finite, so that a jump that never comes lies beyond it.
+NO_HORIZON = 1e300
+MAX_JUMPS = 100_000_000
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments that every simulating call takes; `PDMP.simulate` describes them."""
+
+    workers: int | None
+    progress: bool | None
+    rtol: float
+    atol: float
+    max_step: float
+    max_steps: int
+    max_jumps: float
+
+
+@dataclass(frozen=True)
+class Job:
+    system: System
+    request: Request
+    program: Program
+    starts: Starts
+    times: Array
+    key: NDArray[np.uint64]
+    instructions: str
+    max_jumps: float
+    workers: int
+    # Whether the user chose `workers`. If not, threads start only once the job has proved long.
+    eager: bool
+    progress: bool | None
+
+
+def prepare(
+    model: Characteristics,
+    starts: Starts,
+    rng: Any,
+    options: Options,
+    *,
+    times: Array | None = None,
+    horizon: float = NO_HORIZON,
+    level: Any = None,
+    record: bool = False,
+) -> Job:
+    """Check the options and compile the model. `level` is a `Level` or a function of the state."""
+    if unknown := sorted(options.keys() - Options.__annotations__.keys()):
+        known = ", ".join(["rng", *Options.__annotations__])
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options of a simulation are {known}")
+    tolerances = _tolerances(options)
+    max_jumps = checks.number("max_jumps", options.get("max_jumps", MAX_JUMPS), at_least=0, finite=False)
+    workers, progress = options.get("workers"), options.get("progress")
+    if workers is not None:
+        workers = _usable_cores() if workers == -1 else checks.whole("workers", workers)
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None (a bar on long work at a terminal), got {show(progress)}")
+    times = np.empty(0) if times is None else times.ravel()
+    horizon = min(horizon, NO_HORIZON)
+
+    system = System(model, starts.examples())
+    if level is not None and not isinstance(level, Level):
+        level = system.level(level)
+    elif level is None and horizon < NO_HORIZON:
+        _refuse_too_many_jumps(system, horizon, max_jumps)
+    request = Request(horizon, starts.laws, level, record, tolerances)
+    program = (direct if direct.applies(system, level) else stepped).build(system, request)
+    key = _key(rng)
+    system.warn_if_slow()
+    # Callbacks hold the GIL, so more threads would only queue for it.
+    threads = workers or (_usable_cores() if system.compiled else 1)
+    return Job(system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress)
+
+
+def _tolerances(options: Options) -> Tolerances:
+    rtol = checks.number("rtol", options.get("rtol", Tolerances.rtol), at_least=1e-14)
+    if rtol >= 1:
+        raise ValueError(f"rtol must be below 1, got {rtol}")
+    return Tolerances(
+        rtol,
+        max(checks.number("atol", options.get("atol", Tolerances.atol), at_least=0), 1e-300),
+        checks.number("max_step", options.get("max_step", Tolerances.max_step), above=0, finite=False),
+        checks.whole("max_steps", options.get("max_steps", Tolerances.max_steps)),
+    )
+
+
+def _key(rng: Any) -> NDArray[np.uint64]:
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng must be None, a seed (a whole number >= 0) or a numpy Generator, got {show(rng)}") from None
+    return generator.integers(2**64, size=3, dtype=np.uint64)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _refuse_too_many_jumps(system: System, horizon: float, max_jumps: float) -> None:
+    pace = sum(c.rate for c in system.channels if isinstance(c.rate, float))
+    expected = horizon * (pace + sum(1 / c.spec.every for c in system.channels if c.spec.every))
+    if expected - 10 * expected**0.5 > max_jumps:
+        raise ValueError(
+            f"each path would make about {expected:,.0f} jumps by t = {horizon:g}, "
+            f"more than max_jumps = {max_jumps:,.0f}. Raise max_jumps= if that is meant"
+        )

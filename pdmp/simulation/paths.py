@@ -1,0 +1,114 @@
+"""The calls that keep something of every path."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..characteristics import Characteristics, check_function
+from ..checks import Array, show
+from ..engine.system import Level
+from ..results import Jumps, Paths
+from .job import MAX_JUMPS, Job, Options, prepare
+from .runner import Batch, Record, batch_size, run
+from .starts import read_starts
+
+_USE_SUMMARIZE = "Ask for fewer, or use summarize, whose memory does not grow with n_paths"
+
+
+def simulate(
+    model: Characteristics, x0: Any, t: Any, n_paths: int | None, record_jumps: bool, rng: Any, options: Options
+) -> Paths:
+    times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
+    n = starts.n_paths
+    checks.fits_in_memory(f"{n:,} paths at {times.size:,} times", n * (times.size * model.dimension + 1.0), _USE_SUMMARIZE)
+    job = prepare(model, starts, rng, options, times=times, horizon=times.max(initial=0.0), record=record_jumps)
+    states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
+    run(job, _batches(job, states=states, n_jumps=n_jumps))
+    x = states.reshape(n, *times.shape, *model.state_shape)
+    paths = Paths(times[()], x, n_jumps, job.system.compiled, model.components)
+    if not record_jumps:
+        return paths
+    # Paths repeat exactly, so a second run can write each jump straight to its place. That costs
+    # less than growing and sorting a log, and the size is known before any memory is taken.
+    record = _make_room(model, np.append(0, np.cumsum(n_jumps)), stops_when_full=False)
+    run(job, _batches(job, states=states, record=record), quiet=True)
+    return replace(paths, _jumps=_jumps(model, record, (-1,)), _offsets=record.offsets)
+
+
+def jump_chain(model: Characteristics, x0: Any, n_jumps: int, n_paths: int | None, rng: Any, options: Options) -> Jumps:
+    length, starts = checks.whole("n_jumps", n_jumps, at_least=0), read_starts(model, x0, n_paths)
+    _check_room(model, starts.n_paths * (length + 1))
+    job = prepare(model, starts, rng, {"max_jumps": max(MAX_JUMPS, length), **options}, record=True)
+    record = _make_room(model, np.arange(starts.n_paths + 1) * length, stops_when_full=True)
+    if length:
+        run(job, _batches(job, record=record))
+    return _jumps(model, record, (starts.n_paths, length))
+
+
+def extinction_times(
+    model: Characteristics, x0: Any, level: Any, t_max: float, n_paths: int | None, rng: Any, options: Options
+) -> Array:
+    horizon, starts = checks.number("t_max", t_max, at_least=0, finite=False), read_starts(model, x0, n_paths)
+    checks.fits_in_memory(f"{starts.n_paths:,} extinction times", starts.n_paths, _USE_SUMMARIZE)
+    job = prepare(model, starts, rng, options, horizon=horizon, level=read_level(model, level))
+    hit_times = np.full(starts.n_paths, np.inf)
+    run(job, _batches(job, hit_times=hit_times))
+    return hit_times
+
+
+def read_level(model: Characteristics, level: Any) -> Any:
+    """Return a `Level` for a number, and a checked function as it is."""
+    if callable(level):
+        check_function("level", level, "x")
+    elif not isinstance(level, Level):
+        if model.dimension > 1:
+            raise TypeError(
+                f"level must be a function for a state with several components, such as "
+                f"`lambda x: x[0] - 5` (extinct where it is <= 0), got {show(level)}"
+            )
+        return Level(checks.number("level", level))
+    return level
+
+
+def _batches(
+    job: Job,
+    states: Array | None = None,
+    n_jumps: NDArray[np.int64] | None = None,
+    hit_times: Array | None = None,
+    record: Record | None = None,
+) -> Iterator[Batch]:
+    """Cut the paths into batches that write into the arrays given, and into scratch for the rest."""
+    n, size = job.starts.n_paths, batch_size(job)
+    for first in range(0, n, size):
+        last = min(first + size, n)
+        yield Batch(
+            np.arange(first, last),
+            np.empty((last - first, 0, job.system.dimension)) if states is None else states[first:last],
+            np.empty(last - first, np.int64) if n_jumps is None else n_jumps[first:last],
+            np.empty(last - first) if hit_times is None else hit_times[first:last],
+            record and replace(record, offsets=record.offsets[first : last + 1]),
+        )
+
+
+def _check_room(model: Characteristics, n_jumps: int) -> None:
+    checks.fits_in_memory(f"a record of {n_jumps:,} jumps", n_jumps * (2 * model.dimension + 1.5), _USE_SUMMARIZE)
+
+
+def _make_room(model: Characteristics, offsets: NDArray[np.int64], stops_when_full: bool) -> Record:
+    size = int(offsets[-1])
+    _check_room(model, size)
+    before, after = np.full((2, size, model.dimension), np.nan)
+    return Record(offsets, np.full(size, np.inf), before, after, np.full(size, -1, np.int32), stops_when_full)
+
+
+def _jumps(model: Characteristics, record: Record, shape: tuple[int, ...]) -> Jumps:
+    t = record.t.reshape(shape)
+    before, after = (states.reshape(*t.shape, *model.state_shape) for states in (record.before, record.after))
+    names = tuple(str(k if channel.name is None else channel.name) for k, channel in enumerate(model.channels))
+    return Jumps(t, before, after, record.channel.reshape(shape), names)

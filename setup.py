@@ -1,0 +1,43 @@
+"""Builds the two extensions. Everything else about the package is in pyproject.toml."""
+
+import os
+from glob import glob
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# PDMP_DEBUG=1 builds with bounds checks.
+checked = os.environ.get("PDMP_DEBUG") == "1"
+kernels = "pdmp/engine/kernels"
+
+
+def extension(name: str, sources: list[str]) -> Extension:
+    return Extension(
+        name,
+        sources,
+        depends=sorted(glob(f"{kernels}/*.h")),
+        include_dirs=[numpy.get_include(), "pdmp/engine"],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        # The compiler must not fuse a multiply and an add: a tape rounds as the user's NumPy does.
+        extra_compile_args=["-O3", "-ffp-contract=off", "-fno-math-errno", "-g" if checked else "-g0"],
+    )
+
+
+setup(
+    ext_modules=cythonize(
+        [
+            extension("pdmp._core", ["pdmp/_core.pyx"]),
+            extension("pdmp.engine._vm", ["pdmp/engine/_vm.pyx", *sorted(glob(f"{kernels}/*.c"))]),
+        ],
+        build_dir="build/checked" if checked else "build/cython",
+        include_path=["pdmp/engine"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": checked,
+            "initializedcheck": checked,
+            "wraparound": checked,
+            "cdivision": True,
+        },
+    )
+)
