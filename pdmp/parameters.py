@@ -38,7 +38,9 @@ def _attributes(model: Any) -> dict[str, Any]:
     """Return what the instance itself holds, bar the caches of `functools.cached_property`."""
     names = [*(field.name for field in _fields(model)), *vars(model)]
     cached = {name for name in vars(model) if hasattr(getattr(type(model), name, None), "attrname")}
-    return {name: getattr(model, name) for name in names if name != _ORIGIN and name not in cached and hasattr(model, name)}
+    return {
+        name: getattr(model, name) for name in names if name != _ORIGIN and name not in cached and hasattr(model, name)
+    }
 
 
 def _fields(model: Any) -> tuple[dataclasses.Field[Any], ...]:
@@ -84,7 +86,9 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
     later = {name: value for name, value in now.items() if not _same(value, built.get(name, _MISSING))}
     # An attribute that was set after construction stands for its argument only if it began as that argument.
     fields = {field.name for field in _fields(model)}
-    began_as = {name for name, value in (named | rest).items() if name in fields or _same(value, built.get(name, _MISSING))}
+    began_as = {
+        name for name, value in (named | rest).items() if name in fields or _same(value, built.get(name, _MISSING))
+    }
     for name, value in ({name: later[name] for name in later.keys() & began_as} | changes).items():
         if name in named or name in rest:
             (bound.arguments if name in named else rest)[name] = value
@@ -109,7 +113,9 @@ def describe(model: Any) -> str:
     inherited = {name: value for name, value in class_parameters(type(model)).items() if name not in own}
     if _fields(model):
         inherited = {}
-    shown = (f"{name}={_text(value)}" for name, value in (own | inherited).items() if name[0] != "_" and name not in hidden)
+    shown = (
+        f"{name}={_text(value)}" for name, value in (own | inherited).items() if name[0] != "_" and name not in hidden
+    )
     return f"{type(model).__name__}({', '.join(shown)})"
 
 

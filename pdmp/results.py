@@ -98,7 +98,11 @@ class Paths:
         except ImportError as error:
             raise ImportError("to_xarray needs xarray: pip install xarray") from error
         axes = ["t"] if self.t.ndim == 1 else [f"t_{k}" for k in range(self.t.ndim)]
-        coords: dict[str, Any] = {"path": np.arange(len(self.x)), "t": (axes, self.t), "n_jumps": ("path", self.n_jumps)}
+        coords: dict[str, Any] = {
+            "path": np.arange(len(self.x)),
+            "t": (axes, self.t),
+            "n_jumps": ("path", self.n_jumps),
+        }
         if self.components:
             coords["component"] = list(self.components)
         dims = ["path", *axes, *(["component"] if self.components else [])]

@@ -182,7 +182,7 @@ cdef class Routine:
                 else:
                     now.operand[j] = (scratch if type(slot) is int else self.frame).row(slot)
                     now.moves[j] = -1
-            if name in ("uniform", "exponential"):
+            if name == "uniform":
                 now.data = &self.streams
             elif data is not None:
                 views = [
@@ -221,7 +221,7 @@ cdef class Routine:
                 raise TypeError(f"{data.__name__} has more operands than the engine can pass")
             loop = <UfuncCall*>self.reserve(sizeof(UfuncCall))
             k = data.types.index("d" * data.nin + "->d")
-            loop.call, loop.loop = call_ufunc, <ufunc_loop>(<cnp.ufunc>data).functions[k]
+            loop.call, loop.loop = call_ufunc, <ufunc_loop><void*>(<cnp.ufunc>data).functions[k]
             loop.loop_data = (<cnp.ufunc>data).data[k] if (<cnp.ufunc>data).data != NULL else NULL
             for k, array in enumerate(arrays):
                 loop.operands[k], loop.steps[k] = <char*>address(array), 8 * (len(array) > 1)

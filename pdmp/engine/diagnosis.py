@@ -46,7 +46,9 @@ class Diagnosis:
         own = self.guard.swallowed.get(hook.callback) if hook else None
         if hook is None or own is None:
             return error
-        own.add_note(f"pdmp: raised by {hook.name} on path {self.path}, near t = {time:.6g}, x = {self.system.text(state)}")
+        own.add_note(
+            f"pdmp: raised by {hook.name} on path {self.path}, near t = {time:.6g}, x = {self.system.text(state)}"
+        )
         return own
 
     def _bad_motion(self, time: float, state: Array) -> Exception:
@@ -83,21 +85,30 @@ class Diagnosis:
         out_of_steps = stepped and self.rows["steps"] > self.request.tolerances.max_steps
         if stepped and self._blows_up(t, x):
             return self._fail(f"the solution blows up at t ≈ {t:.4g}: the state grows without bound", t, x)
-        ahead = self.rows["tried"] * 4.0 ** np.arange(8) if stepped else [min(self.rows["end"], self.request.horizon) - t]
+        ahead = (
+            self.rows["tried"] * 4.0 ** np.arange(8) if stepped else [min(self.rows["end"], self.request.horizon) - t]
+        )
         for elapsed in (0.0, *(() if out_of_steps else ahead)):
             if error := self._bad_hook(t + elapsed, self._move(elapsed)):
                 return error
         if not out_of_steps:
-            cause = "the step size fell to nothing: the drift or a rate is singular here, or the model is extremely stiff"
+            cause = (
+                "the step size fell to nothing: the drift or a rate is singular here, or the model is extremely stiff"
+            )
             return self._fail(cause, t, x)
-        h, limit = self.rows["tried"], f"more than max_steps = {self.request.tolerances.max_steps:,} steps between two jumps"
+        h, limit = (
+            self.rows["tried"],
+            f"more than max_steps = {self.request.tolerances.max_steps:,} steps between two jumps",
+        )
         if (fastest := self._fastest_rate(t, x)) * h > 0.5:
             cause = (
                 f"the drift is stiff: it relaxes on a time scale of {1 / fastest:.2g}, which holds the step to {h:.2g} "
                 f"and took {limit}. Give a closed-form flow, replace the fast part by its equilibrium, or raise max_steps="
             )
             return self._fail(cause, t, x)
-        return self._fail(f"the path took {limit}, the last of length {h:.2g}. Raise max_steps=, rtol= or max_step=", t, x)
+        return self._fail(
+            f"the path took {limit}, the last of length {h:.2g}. Raise max_steps=, rtol= or max_step=", t, x
+        )
 
     def _blows_up(self, t: float, x: Array) -> bool:
         if self.system.drift is None:

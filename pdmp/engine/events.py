@@ -25,14 +25,14 @@ SAME_INSTANT = 2.0**-50
 def begin(system: System, request: Request, block: Block) -> tuple[list[Node], dict[str, float]]:
     """Draw the starting state and set the clocks. Return that state and the rows' first values."""
     x = [
-        given if law is None else invert(law, block.graph.draw("uniform"))
+        given if law is None else invert(law, block.graph.uniform())
         for given, law in zip(block.vector("after", system.dimension), request.start_laws, strict=True)
     ]
     block.set_vector("after", x)
     initial = {"end": 0.0}
     for c, channel in enumerate(system.channels):
         if channel.spec.waiting is not None:
-            block[f"due{c}"] = invert(channel.spec.waiting, block.graph.draw("uniform"))
+            block[f"due{c}"] = invert(channel.spec.waiting, block.graph.uniform())
         elif channel.spec.every is not None:
             initial[f"tick{c}"] = 1.0
     return x, initial
@@ -58,9 +58,9 @@ def total(values: Sequence[Node]) -> Node:
 def exponential_wait(rate: Node) -> Node:
     """Draw the time to the next jump at a rate that stays as it is."""
     if rate.is_constant:
-        return rate.graph.draw("exponential", 1 / rate.data if rate.data else np.inf)
+        return rate.graph.exponential(1 / rate.data if rate.data else np.inf)
     # The absolute value keeps -0.0 from giving a wait of minus infinity.
-    return rate.graph.draw("exponential", 1.0) / abs(rate)
+    return rate.graph.exponential() / abs(rate)
 
 
 def pick_by_rate(system: System, rates: Sequence[Node]) -> dict[int, Node]:
@@ -69,7 +69,7 @@ def pick_by_rate(system: System, rates: Sequence[Node]) -> dict[int, Node]:
     if len(rates) < 2:
         return {c: rate.graph.constant(1.0) for c, rate in zip(numbers, rates, strict=True)}
     sums = list(accumulate(rates))
-    target = sums[-1].graph.draw("uniform") * sums[-1]
+    target = sums[-1].graph.uniform() * sums[-1]
     return {c: target < bound for c, bound in zip(numbers, sums, strict=True)}
 
 
@@ -87,7 +87,7 @@ def fire(
         none_yet = none_yet & ~ready[c]
 
     n_marks = max((len(channel.spec.mark_laws) for channel in system.channels), default=0)
-    uniforms = [graph.draw("uniform") for _ in range(n_marks)]
+    uniforms = [graph.uniform() for _ in range(n_marks)]
     after, number = before, graph.constant(-1.0)
     for c, channel in reversed(list(enumerate(system.channels))):
         marks = [invert(law, u) for law, u in zip(channel.spec.mark_laws, uniforms, strict=False)]
@@ -95,7 +95,7 @@ def fire(
         after = [ready[c].select(new, other) for new, other in zip(landed, after, strict=True)]
         number = ready[c].select(float(c), number)
 
-    renewal = graph.draw("uniform") if any(channel.spec.waiting for channel in system.channels) else None
+    renewal = graph.uniform() if any(channel.spec.waiting for channel in system.channels) else None
     for c, channel in enumerate(system.channels):
         if channel.spec.every is not None:
             block[f"tick{c}"] = block[f"tick{c}"] + fired[c]

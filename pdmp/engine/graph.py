@@ -8,7 +8,7 @@ input          `data` names a hook's argument, or a row of the lanes
 select         (condition, if true, if false)
 call, result   a Python function of (active, *arguments), and its result number `data`
 uniform        the stream's next number
-exponential    the same, made exponential with the given mean
+exponential    (uniform, mean): an exponential variable
 quantile       inversion by the table in `data`; `discrete` likewise
 audit          (state, previous state): NaN, or 1 at an overflow or underflow, or 0
 =============  =====================================================================
@@ -26,7 +26,6 @@ import numpy as np
 Op = np.ufunc | str
 
 COMPARISONS = (np.less, np.less_equal, np.equal, np.not_equal)
-DRAWS = ("uniform", "exponential")
 
 
 class Node:
@@ -133,9 +132,12 @@ class Graph:
     def input(self, name: Any) -> Node:
         return self.make("input", data=name)
 
-    def draw(self, op: str, *args: Operand) -> Node:
+    def uniform(self) -> Node:
         """Take the stream's next number. Draws are never shared, dropped or reordered."""
-        return self.make(op, tuple(map(self.constant, args)), len(self.nodes))
+        return self.make("uniform", data=len(self.nodes))
+
+    def exponential(self, mean: float = 1.0) -> Node:
+        return self.make("exponential", (self.uniform(), self.constant(mean)))
 
     def call(self, function: Any, active: Operand, args: Iterable[Node], n_results: int) -> list[Node]:
         """Call Python on the lanes where `active` is true. The results are NaN on the others."""

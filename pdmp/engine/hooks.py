@@ -152,7 +152,9 @@ class Hook:
 
     def _fall_back(self, refusal: Untraceable) -> None:
         function = self.callback.function
-        self.slow = f"{self.name} runs in Python, because {refusal.cause} ({refusal.place(function)}). Cure: {refusal.cure}."
+        self.slow = (
+            f"{self.name} runs in Python, because {refusal.cause} ({refusal.place(function)}). Cure: {refusal.cure}."
+        )
         graph = Graph()
         self.inputs = [graph.input(k) for k in range(self.callback.n_inputs)]
         arguments = list(self.inputs)

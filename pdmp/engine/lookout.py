@@ -76,7 +76,12 @@ def first_crossing(step: Step, values: list[Node], bound: Interval | None, of_st
     found, low, f_low, f_high = graph.constant(0.0), graph.constant(0.0), values[0], values[1]
     for j, (a, b) in reversed(list(enumerate(pairwise(values)))):
         rises = (a < 0) & (b >= 0)
-        found, low, f_low, f_high = found | rises, rises.select(j / 4, low), rises.select(a, f_low), rises.select(b, f_high)
+        found, low, f_low, f_high = (
+            found | rises,
+            rises.select(j / 4, low),
+            rises.select(a, f_low),
+            rises.select(b, f_high),
+        )
 
     first, second, _, (fourth,) = _differences(values)
     least, most = hull(values)
@@ -90,7 +95,9 @@ def first_crossing(step: Step, values: list[Node], bound: Interval | None, of_st
         return Crossing(found, low, f_low, f_high, doubt | rough)
     near = within_reach | ~((bound[1] < 0) | (bound[0] > 0))
     loose = bound[1] - bound[0] > (most - least) * 16 + noise
-    return Crossing(found, low, f_low, f_high, doubt | (near & (rough | (loose & _is_long(step) if of_state else loose))))
+    return Crossing(
+        found, low, f_low, f_high, doubt | (near & (rough | (loose & _is_long(step) if of_state else loose)))
+    )
 
 
 def _differences(values: list[Node]) -> list[list[Node]]:

@@ -94,7 +94,7 @@ class _Builder:
 
     def _wind_rate_clock(self, block: Block, time: Node, x: list[Node], active: Operand) -> None:
         if self.system.hazard_varies:
-            block["hazard"] = block.graph.draw("exponential", 1.0)
+            block["hazard"] = block.graph.exponential()
         elif self.system.by_rate:
             rate = events.total([channel.rate_at(time, x, active) for channel in self.system.by_rate])
             due = time + events.exponential_wait(rate)
@@ -189,7 +189,9 @@ class _Builder:
             if isinstance(hook, Hook) and system.varies(hook):
                 varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
                 if not (tame and lookout.is_polynomial(hook, varying)):
-                    doubt |= lookout.hides_a_season(step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance})
+                    doubt |= lookout.hides_a_season(
+                        step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance}
+                    )
         drift = system.drift
         if drift is not None and not drift.slow and not lookout.is_polynomial(drift, drift.inputs[:1]):
             # With the state held still, what is left of the drift is its forcing.
@@ -210,7 +212,13 @@ class _Builder:
         return lookout.first_crossing(step, values, bound, boundary.of_state, noise), values
 
     def _open_searches(
-        self, block: Block, step: Step, live: Node, arrives: Node, totals: list[Node], crossings: dict[str, lookout.Crossing]
+        self,
+        block: Block,
+        step: Step,
+        live: Node,
+        arrives: Node,
+        totals: list[Node],
+        crossings: dict[str, lookout.Crossing],
     ) -> None:
         """Leave in each `<name>.high` a fraction of the step by which that event has come, or infinity."""
         event = live & arrives

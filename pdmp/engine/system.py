@@ -71,7 +71,9 @@ class System:
                 self.hooks.remove(self.drift)
                 self.drift = None
         else:
-            self.moving = [not node.equals(0) for node in self.drift.results] if self.drift else [False] * self.dimension
+            self.moving = (
+                [not node.equals(0) for node in self.drift.results] if self.drift else [False] * self.dimension
+            )
         if not any(self.moving):
             self.flow = self.drift = None
 
@@ -153,7 +155,9 @@ class System:
             near, far = move(h, x) - x, move(2 * h, x) - x
             estimate, rounding = (4 * near - far) / (2 * h), (1e-14 * abs(x) + 1e-2 * noise) / h
             agree |= abs(estimate - slope) <= 1e-4 * abs(slope) + np.where(slope == 0, rounding, 0)
-            resolved |= (abs(far - 2 * near) <= 1e-2 * abs(near)) & (rounding < 1e-6 * np.maximum(abs(slope), abs(estimate)))
+            resolved |= (abs(far - 2 * near) <= 1e-2 * abs(near)) & (
+                rounding < 1e-6 * np.maximum(abs(slope), abs(estimate))
+            )
             # A slope that the flow shows clearly cannot be excused by the rounding of a smaller step.
             agree &= ~((slope == 0) & resolved)
         wrong = np.flatnonzero((resolved & ~agree).any(axis=1))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import DRAWS, Graph, Node, Operand, ancestors, dependents
+from .graph import Graph, Node, Operand, ancestors, dependents
 
 STREAM_ROWS = tuple(f"stream{k}" for k in range(4))
 
@@ -70,7 +70,7 @@ class _Assembler:
     def __init__(self, block: Block) -> None:
         self.mask = block.mask
         self.outputs = {row: node for row, node in block.outputs.items() if (node.op, node.data) != ("input", row)}
-        draws = [node for node in block.graph.nodes if node.op in DRAWS]
+        draws = [node for node in block.graph.nodes if node.op == "uniform"]
         nodes = ancestors([*self.outputs.values(), *draws])
         self.inputs = {node.data: node for node in nodes if node.op == "input"}
         self.streams = STREAM_ROWS if draws else ()

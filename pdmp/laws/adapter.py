@@ -142,7 +142,9 @@ def _list_atoms(source: Any) -> tuple[Array, Array, bool]:
     while True:
         values = centre + np.arange(-min(reach, centre - low), min(reach, high - centre) + 1)
         probabilities = np.asarray(source.pmf(values))
-        ends_empty = (values[0] <= low or probabilities[0] < 1e-30) and (values[-1] >= high or probabilities[-1] < 1e-30)
+        ends_empty = (values[0] <= low or probabilities[0] < 1e-30) and (
+            values[-1] >= high or probabilities[-1] < 1e-30
+        )
         complete = bool(ends_empty and probabilities.sum() > 1 - 1e-6)
         if complete or values.size >= _MOST_ATOMS:
             return values, probabilities, complete

@@ -84,7 +84,11 @@ class DisturbedGrowth(PDMP):
         """Return the rate, having checked that the paper's results hold for this model."""
         self._characteristics()
         if not self._is_the_papers():
-            why = "its rate is a function" if callable(self.rate) else "it replaces the flow or the jump of its parent class"
+            why = (
+                "its rate is a function"
+                if callable(self.rate)
+                else "it replaces the flow or the jump of its parent class"
+            )
             raise MethodNotApplicable(f"the paper's formulas do not hold for {type(self).__name__} here: {why}")
         return float(self.rate)
 

@@ -72,7 +72,9 @@ def prepare(
     if workers is not None:
         workers = _usable_cores() if workers == -1 else checks.whole("workers", workers)
     if progress not in (None, True, False):
-        raise TypeError(f"progress must be True, False or None (a bar on long work at a terminal), got {show(progress)}")
+        raise TypeError(
+            f"progress must be True, False or None (a bar on long work at a terminal), got {show(progress)}"
+        )
     times = np.empty(0) if times is None else times.ravel()
     horizon = min(horizon, NO_HORIZON)
 
@@ -87,7 +89,9 @@ def prepare(
     system.warn_if_slow()
     # Callbacks hold the GIL, so more threads would only queue for it.
     threads = workers or (_usable_cores() if system.compiled else 1)
-    return Job(system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress)
+    return Job(
+        system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress
+    )
 
 
 def _tolerances(options: Options) -> Tolerances:
@@ -106,7 +110,9 @@ def _key(rng: Any) -> NDArray[np.uint64]:
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"rng must be None, a seed (a whole number >= 0) or a numpy Generator, got {show(rng)}") from None
+        raise type(error)(
+            f"rng must be None, a seed (a whole number >= 0) or a numpy Generator, got {show(rng)}"
+        ) from None
     return generator.integers(2**64, size=3, dtype=np.uint64)
 
 

@@ -26,7 +26,9 @@ def simulate(
 ) -> Paths:
     times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
     n = starts.n_paths
-    checks.fits_in_memory(f"{n:,} paths at {times.size:,} times", n * (times.size * model.dimension + 1.0), _USE_SUMMARIZE)
+    checks.fits_in_memory(
+        f"{n:,} paths at {times.size:,} times", n * (times.size * model.dimension + 1.0), _USE_SUMMARIZE
+    )
     job = prepare(model, starts, rng, options, times=times, horizon=times.max(initial=0.0), record=record_jumps)
     states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
     run(job, _batches(job, states=states, n_jumps=n_jumps))

@@ -41,7 +41,11 @@ def read_starts(model: Characteristics, x0: Any, n_paths: int | None) -> Starts:
         states, laws = checks.floats("x0", x0), (None,) * model.dimension
 
     if states.shape != model.state_shape and (states.shape[1:] != model.state_shape or not states.size):
-        one = f"{model.dimension} numbers or laws, for {', '.join(model.components)}" if model.components else "a number or a law"
+        one = (
+            f"{model.dimension} numbers or laws, for {', '.join(model.components)}"
+            if model.components
+            else "a number or a law"
+        )
         raise ValueError(f"x0 must be one state ({one}) or an array with one state for each path, got {show(x0)}")
     states = states.reshape(-1, model.dimension)
     if count is not None and len(states) not in (1, count):

@@ -29,7 +29,9 @@ _MARKERS_PER_QUANTILE = 48
 _MOST_MARKERS = 1024
 
 
-def summarize(model: Characteristics, x0: Any, t: Any, n_paths: int | None, quantiles: Any, rng: Any, options: Options) -> Summary:
+def summarize(
+    model: Characteristics, x0: Any, t: Any, n_paths: int | None, quantiles: Any, rng: Any, options: Options
+) -> Summary:
     times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
     probabilities = checks.floats("quantiles", () if quantiles is None else quantiles)
     q = probabilities.ravel()
@@ -111,7 +113,9 @@ class _Tally:
         self.waiting: dict[int, tuple[int, Array, Array]] = {}
         if markers is not None:
             # Counting below the next double counts the states at a marker too.
-            self.keys = np.stack([markers, np.nextafter(markers, np.inf)], axis=2).reshape(len(markers), 2 * markers.shape[1])
+            self.keys = np.stack([markers, np.nextafter(markers, np.inf)], axis=2).reshape(
+                len(markers), 2 * markers.shape[1]
+            )
             self.below = np.zeros(self.keys.shape, np.int64)
             self.least, self.most = markers[:, 0], markers[:, -1]
 

@@ -15,7 +15,7 @@ INLINE vd greater(vd a, vd b) { return _mm256_max_pd(a, b); }
 INLINE vd root(vd x) { return _mm256_sqrt_pd(x); }
 INLINE vd round_down(vd x) { return _mm256_floor_pd(x); }
 
-INLINE void transpose(const double *table, vu at, vd *column)
+INLINE void transpose(const double *table, const uint64_t *at, vd *column)
 {
     for (int j = 0; j < PDMP_TERMS; j += 2) {
         vd even = _mm256_loadu2_m128d(table + at[2] + j, table + at[0] + j);

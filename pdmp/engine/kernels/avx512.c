@@ -40,20 +40,16 @@ INLINE vd split(vd x, vd *e)
 }
 #define split_normal split
 
-INLINE void transpose(const double *table, vu at, vd *column)
+INLINE void transpose(const double *table, const uint64_t *at, vd *column)
 {
     const __m512i front = {0, 1, 8, 9, 4, 5, 12, 13}, back = {2, 3, 10, 11, 6, 7, 14, 15};
-    uint64_t row[LANES];
-    memcpy(row, &at, sizeof row);
-    /* Reading the offsets back from memory is cheaper than extracting them from the register. */
-    __asm__("" : "+m"(row));
 #pragma GCC unroll 2
     for (int j = 0; j < PDMP_TERMS; j += 4) {
         vd r[4];
 #pragma GCC unroll 4
         for (int i = 0; i < 4; i++)
-            r[i] = _mm512_insertf64x4(_mm512_castpd256_pd512(_mm256_loadu_pd(table + row[i] + j)),
-                                      _mm256_loadu_pd(table + row[i + 4] + j), 1);
+            r[i] = _mm512_insertf64x4(_mm512_castpd256_pd512(_mm256_loadu_pd(table + at[i] + j)),
+                                      _mm256_loadu_pd(table + at[i + 4] + j), 1);
         vd even01 = _mm512_unpacklo_pd(r[0], r[1]), odd01 = _mm512_unpackhi_pd(r[0], r[1]);
         vd even23 = _mm512_unpacklo_pd(r[2], r[3]), odd23 = _mm512_unpackhi_pd(r[2], r[3]);
         column[j] = _mm512_permutex2var_pd(even01, front, even23);

@@ -12,7 +12,7 @@ INLINE vd greater(vd a, vd b) { return choose(LESS(b, a), a, b); }
 INLINE vd root(vd x) { return (vd){sqrt(x[0]), sqrt(x[1])}; }
 INLINE vd round_down(vd x) { return (vd){floor(x[0]), floor(x[1])}; }
 
-INLINE void transpose(const double *table, vu at, vd *column)
+INLINE void transpose(const double *table, const uint64_t *at, vd *column)
 {
     for (int j = 0; j < PDMP_TERMS; j++)
         column[j] = (vd){table[at[0] + j], table[at[1] + j]};

@@ -13,13 +13,7 @@ INLINE vd draw_uniform(pdmp_streams streams, ptrdiff_t i)
     return (vd)((bits >> 12) | ONE_BITS) - (1 - 0x1p-53);
 }
 
-INLINE vd draw_log_uniform(pdmp_streams streams, ptrdiff_t i)
-{
-    vd e, m = split_normal(draw_uniform(streams, i), &e);
-    return split_log(m, e);
-}
-
-/* The quantile inside a cell that one polynomial could not fit. key is u, or u - 1 above the median. */
+/* The quantile inside a cell that one polynomial could not fit. */
 static TARGET __attribute__((noinline)) double refined_quantile(const pdmp_quantiles *table, double key)
 {
     ptrdiff_t low = 0, high = table->n_pieces;
@@ -37,29 +31,41 @@ static TARGET __attribute__((noinline)) double refined_quantile(const pdmp_quant
     return value;
 }
 
-INLINE vd table_quantile(const pdmp_quantiles *table, vd u)
+/* u, or u - 1 above the median. The clamps keep the garbage in padding lanes, NaN included, in range. */
+INLINE vd table_key(vd u)
 {
-    /* The clamps also keep the garbage in padding lanes, NaN included, inside the table. */
-    vmask upper = LESS(splat(0.5), u);
     vd v = lesser(greater(lesser(u, 1 - u), splat(0x1p-53)), splat(0.5 - 0x1p-54));
-    vu cell = ((vu)v - (vu)splat(0x1p-53)) >> (52 - table->bits);
-    vu at = cell * (2 * PDMP_TERMS) + (vu)choose(upper, (vd)((vu){0} + PDMP_TERMS), splat(0));
-    vd z = (vd)((((vu)v << table->bits) & MANTISSA) | ONE_BITS) - 1.5, w = z * z, c[PDMP_TERMS];
-    transpose(table->cells, at, c);
-    vd even = fused(w, fused(w, fused(w, c[6], c[4]), c[2]), c[0]);
-    vd odd = fused(w, fused(w, fused(w, c[7], c[5]), c[3]), c[1]);
-    vd value = fused(z, odd, even);
-    if (__builtin_expect(mask_bits(NOT_EQUAL(value, value)), 0)) {
-        double fixed[LANES], key[LANES];
-        vd keys = choose(upper, -v, v);
-        memcpy(fixed, &value, sizeof value);
-        memcpy(key, &keys, sizeof keys);
-        for (int i = 0; i < LANES; i++)
-            if (isnan(fixed[i]))
-                fixed[i] = refined_quantile(table, key[i]);
-        memcpy(&value, fixed, sizeof value);
+    return choose(LESS(splat(0.5), u), -v, v);
+}
+
+/* In two passes, so that the addresses are ready long before the loads that need them. */
+INLINE void table_quantiles(pdmp_quantiles table, const double *u, double *out, ptrdiff_t n)
+{
+    enum { STRETCH = 64 };
+    union { vu vector[STRETCH / LANES]; uint64_t lane[STRETCH]; } at;
+    union { vd vector[STRETCH / LANES]; double lane[STRETCH]; } key;
+    for (; n > 0; n -= STRETCH, u += STRETCH, out += STRETCH) {
+        ptrdiff_t size = n < STRETCH ? n : STRETCH;
+        unsigned unfitted = 0;
+        for (ptrdiff_t i = 0; i < size; i += LANES) {
+            vd k = key.vector[i / LANES] = table_key(*(const vd *)(u + i));
+            vu cell = ((vu)absolute(k) - (vu)splat(0x1p-53)) >> (52 - table.bits);
+            at.vector[i / LANES] = (2 * cell + ((vu)k >> 63)) * PDMP_TERMS;
+        }
+        for (ptrdiff_t i = 0; i < size; i += LANES) {
+            vd z = (vd)((((vu)key.vector[i / LANES] << table.bits) & MANTISSA) | ONE_BITS) - 1.5;
+            vd w = z * z, c[PDMP_TERMS];
+            transpose(table.cells, at.lane + i, c);
+            vd even = fused(w, fused(w, fused(w, c[6], c[4]), c[2]), c[0]);
+            vd odd = fused(w, fused(w, fused(w, c[7], c[5]), c[3]), c[1]);
+            vd value = fused(z, odd, even);
+            unfitted |= mask_bits(NOT_EQUAL(value, value));
+            *(vd *)(out + i) = lesser(splat(table.high), greater(splat(table.low), value));
+        }
+        for (ptrdiff_t i = 0; unfitted && i < size; i++)
+            if (isnan(out[i]))
+                out[i] = fmin(table.high, fmax(table.low, refined_quantile(&table, key.lane[i])));
     }
-    return lesser(splat(table->high), greater(splat(table->low), value));
 }
 
 INLINE double atom_quantile(const pdmp_atoms *atoms, double u)

@@ -52,3 +52,9 @@ INLINE vd vector_log(vd x)
     vd e, m = split(x, &e);
     return split_log(m, e);
 }
+
+INLINE vd log_of_normal(vd x)
+{
+    vd e, m = split_normal(x, &e);
+    return split_log(m, e);
+}

@@ -41,7 +41,7 @@ INLINE vd audit(vd state, vd previous)
         break;                                                                                     \
     }
 
-/* For the cheap operations, where the loop's own upkeep would cost as much as the arithmetic. */
+/* Two vectors at a time: halves the loop's upkeep, and overlaps two chains of dependent operations. */
 #define EACH_PAIR(expression)                                                                      \
     if (n <= LANES)                                                                                \
         EACH(expression)                                                                           \
@@ -54,9 +54,10 @@ INLINE vd audit(vd state, vd previous)
         (void)moves_a, (void)moves_b, (void)moves_c;                                               \
         do {                                                                                       \
             ptrdiff_t i = 0;                                                                       \
-            *(vd *)out = (expression);                                                             \
+            vd first = (expression);                                                               \
             i = LANES;                                                                             \
-            *(vd *)(out + LANES) = (expression);                                                   \
+            vd second = (expression);                                                              \
+            *(vd *)out = first, *(vd *)(out + LANES) = second;                                     \
             out += 2 * LANES, a += step_a, b += step_b, c += step_c;                               \
         } while (out < stop);                                                                      \
         break;                                                                                     \
@@ -84,23 +85,19 @@ INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdif
         case PDMP_OP_select: EACH_PAIR(choose(NOT_EQUAL(A, splat(0)), B, C))
         case PDMP_OP_multiply_add: EACH_PAIR(C + A * B)
         case PDMP_OP_multiply_subtract: EACH_PAIR(C - A * B)
-        case PDMP_OP_exp: EACH(vector_exp(A))
-        case PDMP_OP_expm1: EACH(vector_expm1(A))
-        case PDMP_OP_log: EACH(vector_log(A))
-        case PDMP_OP_exp_product: EACH(vector_exp(A * B))
+        case PDMP_OP_exp: EACH_PAIR(vector_exp(A))
+        case PDMP_OP_expm1: EACH_PAIR(vector_expm1(A))
+        case PDMP_OP_log: EACH_PAIR(vector_log(A))
+        case PDMP_OP_exp_product: EACH_PAIR(vector_exp(A * B))
         case PDMP_OP_audit: EACH(audit(A, B))
         case PDMP_OP_uniform: {
             const pdmp_streams streams = *(pdmp_streams *)now->data;
             EACH(draw_uniform(streams, i))
         }
-        case PDMP_OP_exponential: {
-            const pdmp_streams streams = *(pdmp_streams *)now->data;
-            EACH(-A * draw_log_uniform(streams, i))
-        }
-        case PDMP_OP_quantile: {
-            const pdmp_quantiles table = *(pdmp_quantiles *)now->data;
-            EACH(table_quantile(&table, A))
-        }
+        case PDMP_OP_exponential: EACH_PAIR(-B * log_of_normal(A))
+        case PDMP_OP_quantile:
+            table_quantiles(*(pdmp_quantiles *)now->data, now->in[0], now->out, n);
+            break;
         case PDMP_OP_discrete:
             for (ptrdiff_t i = 0; i < count; i++)
                 now->out[i] = atom_quantile(now->data, now->in[0][i & now->moves[0]]);
