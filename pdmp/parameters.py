@@ -66,7 +66,9 @@ def class_parameters(cls: type) -> dict[str, Any]:
 
 def replace(model: Model, changes: dict[str, Any]) -> Model:
     cls = type(model)
-    args, kwargs, built = vars(model)[_ORIGIN]
+    # A dataclass with slots is pickled as its fields alone, and they are its arguments.
+    as_fields = {field.name: getattr(model, field.name) for field in _fields(model) if field.init}
+    args, kwargs, built = vars(model).get(_ORIGIN, ((), as_fields, _attributes(model)))
     signature = inspect.signature(cls.__init__)
     bound = signature.bind(None, *args, **kwargs)
     bound.apply_defaults()
@@ -75,7 +77,7 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
         for name, parameter in list(signature.parameters.items())[1:]
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
-    rest = next((bound.arguments[p.name] for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), {})
+    rest: dict[str, Any] = next((bound.arguments[p.name] for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), {})
     now = _attributes(model)
     known = dict.fromkeys([*named, *rest, *now, *class_parameters(cls)])
     for name in changes:

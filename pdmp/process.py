@@ -208,9 +208,10 @@ class PDMP(metaclass=parameters.RemembersArguments):
         classes = type(self).__mro__
         author = next(k for k, cls in enumerate(classes) if name in vars(cls))
         for hook in ("flow", "drift", "jump", "marks", "channels", "components"):
-            if not any(hook in vars(owner) for owner in (self, *classes[:author])):
-                continue
             original = getattr(classes[author], hook, None)
-            if hook != "marks" or isinstance(original, property):
+            # An abstract hook is meant to be filled in once, and plain marks are a parameter like any other.
+            allowed = 1 if getattr(original, "__isabstractmethod__", False) else 0
+            versions = sum(hook in vars(owner) for owner in (self, *classes[:author]))
+            if versions > allowed and (hook != "marks" or isinstance(original, property)):
                 return False
         return True

@@ -19,7 +19,7 @@ def applies(system: System, level: Level | None) -> bool:
     if system.drift is not None or system.hazard_varies or any(channel.when for channel in system.channels):
         return False
     # A scalar flow is monotone, so it cannot cross a fixed level and come back between two jumps.
-    return level is None or system.flow is None or (level.hook is None and system.is_semigroup)
+    return level is None or system.flow is None or (level.hook is None and system.is_monotone)
 
 
 def build(system: System, request: Request) -> Program:

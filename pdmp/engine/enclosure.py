@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .graph import COMPARISONS, Node, dependents, maximum, minimum
+from .graph import COMPARISONS, Node, maximum, minimum
 from .hooks import Hook, apply_quickly
 
 Interval = tuple[Node, Node]
@@ -25,19 +25,27 @@ _NEED_POSITIVE = (np.sqrt, np.log, np.log2, np.log10)
 
 @dataclass(frozen=True)
 class Enclosure:
-    """Bounds on each result, and whether a discontinuity may lie in the range."""
+    """Bounds on each result, and what may lie in the range: a discontinuity, or a quarter of some period.
+
+    `switch` is for a discontinuity in one argument. `joint_switch` is for one in several, such as
+    x[0] > x[1], which the bounds may never rule out, since they treat the arguments as independent.
+    """
 
     bounds: list[Interval]
-    switch_in_time: Node
-    switch_in_state: Node
+    switch: Node
+    joint_switch: Node
+    spans_a_wave: Node
 
 
-def enclose(hook: Hook, arguments: Sequence[Interval], has_time: bool = True) -> Enclosure | None:
+def enclose(hook: Hook, arguments: Sequence[Interval]) -> Enclosure | None:
     """Bound a hook, or return None if it runs in Python. A point is an interval whose ends are one node."""
     graph = arguments[0][0].graph
-    ranging = [node for node, (low, high) in zip(hook.inputs, arguments, strict=True) if low is not high]
-    of_state = dependents(hook.nodes, [node for node in ranging if not (has_time and node is hook.inputs[0])])
+    sources: dict[Node, set[Node]] = {}
+    for node in hook.nodes:
+        ranges = node.op == "input" and arguments[node.data][0] is not arguments[node.data][1]
+        sources[node] = {node} if ranges else set().union(*(sources[arg] for arg in node.args))
     switch = {False: graph.constant(0.0), True: graph.constant(0.0)}
+    wave = graph.constant(0.0)
     value: dict[Node, Interval | None] = {}
     for node in hook.nodes:
         args = [value[arg] for arg in node.args]
@@ -56,11 +64,14 @@ def enclose(hook: Hook, arguments: Sequence[Interval], has_time: bool = True) ->
         else:
             value[node] = low, high = _apply(node, known)
             if node.op in _SWITCHES:
-                switch[node in of_state] |= low < high
+                switch[len(sources[node]) > 1] |= low < high
             elif node.op in (np.remainder, np.fmod):
-                switch[node in of_state] |= _wraps(*known)
+                switch[len(sources[node]) > 1] |= _wraps(*known)
+                wave |= known[0][1] - known[0][0] > abs(known[1][0]) * 0.25
+            elif node.op in (np.sin, np.cos, np.tan):
+                wave |= known[0][1] - known[0][0] > np.pi / 2
     bounds = [bound for result in hook.results if (bound := value[result]) is not None]
-    return Enclosure(bounds, switch[False], switch[True]) if len(bounds) == len(hook.results) else None
+    return Enclosure(bounds, switch[False], switch[True], wave) if len(bounds) == len(hook.results) else None
 
 
 def hull(values: Sequence[Node]) -> Interval:

@@ -163,7 +163,7 @@ class Graph:
         elif (op is np.subtract and last.equals(0)) or ((op is np.minimum or op is np.maximum) and first is last):
             return first
         elif op is np.divide and last.is_constant and abs(math.frexp(last.data)[0]) == 0.5 and abs(last.data) > 1e-300:
-            return first * (1 / last.data)
+            return first * float(1 / last.data)
         return self.make(op, args)
 
 

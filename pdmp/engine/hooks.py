@@ -80,6 +80,8 @@ class Callback:
 
     def __call__(self, inputs: Array, results: Array, lanes: Any, guard: Guard) -> None:
         """Fill the columns `lanes` of `results`."""
+        # NaN comes from an earlier failure, which a second exception would only hide.
+        lanes = lanes[~np.isnan(inputs[:, lanes]).any(axis=0)]
         for lane, values in zip(lanes.tolist(), inputs.T[lanes], strict=True):
             if guard.stopped:
                 return
@@ -210,7 +212,7 @@ def apply_quickly(op: Any, operands: list[Node]) -> Node:
     base, exponent = operands[0], operands[-1]
     if op is not np.power or base.is_constant or not exponent.is_constant or not np.isfinite(exponent.data):
         return base.graph.apply(op, *operands)
-    power = exponent.data
+    power = float(exponent.data)
     if power == 0.5:
         return base.apply(np.sqrt)
     if power != int(power):

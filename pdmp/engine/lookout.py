@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .enclosure import Interval, enclose, hull
+from .enclosure import Enclosure, Interval, enclose, hull
 from .graph import Node, Operand, dependents, maximum, minimum
 from .hooks import Hook
 from .motion import Step
@@ -17,11 +17,11 @@ from .motion import Step
 BLIND_STEP = 1 / 64
 # A bound on a comparison of two moving states may never become sharp, as when they are equal. Steps
 # are not cut below this share of max(t, 1) on its account.
-_STATE_SWITCH_STEP = 1 / 1024
+_JOINT_STEP = 1 / 1024
 
 
 def _is_long(step: Step) -> Node:
-    return step.h > maximum(step.t, 1.0) * _STATE_SWITCH_STEP
+    return step.h > maximum(step.t, 1.0) * _JOINT_STEP
 
 
 def is_polynomial(hook: Hook, varying: Sequence[Node]) -> bool:
@@ -49,13 +49,14 @@ def hides_a_season(
     # Bounds over a range of states are looser than bounds over time alone.
     of_state = any(low is not high and hook.reads(1 + i) for i, (low, high) in enumerate(states))
     for i, values in samples.items():
-        (low, high), (least, most) = found.bounds[i], hull(values)
+        # The second stage has no weight in the error estimate, so what only it saw is still unseen.
+        (low, high), (least, most) = found.bounds[i], hull([values[0], *values[2:]])
         if low is high:
             continue
         unseen = maximum(high - most, least - low)
         stands_out = unseen > (most - least) + maximum(most, -least) * (0.25 if of_state else 0.02)
-        stands_out = stands_out & (~found.switch_in_state | _is_long(step))
-        doubt |= (step.h * (high - low) > allowed[i]) & (found.switch_in_time | stands_out)
+        stands_out = stands_out & (~found.joint_switch | _is_long(step))
+        doubt |= (step.h * (high - low) > allowed[i]) & (found.switch | stands_out)
     return doubt
 
 
@@ -70,7 +71,7 @@ class Crossing:
     doubt: Node
 
 
-def first_crossing(step: Step, values: list[Node], bound: Interval | None, of_state: bool, noise: Node) -> Crossing:
+def first_crossing(step: Step, values: list[Node], bound: Enclosure | None, of_state: bool, noise: Node) -> Crossing:
     """Examine a boundary's function at five even points of a step, given a bound on it if there is one."""
     graph = step.t.graph
     found, low, f_low, f_high = graph.constant(0.0), graph.constant(0.0), values[0], values[1]
@@ -93,11 +94,14 @@ def first_crossing(step: Step, values: list[Node], bound: Interval | None, of_st
     doubt = within_reach & turns & (bend > noise)
     if bound is None:
         return Crossing(found, low, f_low, f_high, doubt | rough)
-    near = within_reach | ~((bound[1] < 0) | (bound[0] > 0))
-    loose = bound[1] - bound[0] > (most - least) * 16 + noise
-    return Crossing(
-        found, low, f_low, f_high, doubt | (near & (rough | (loose & _is_long(step) if of_state else loose)))
-    )
+    ((lower, upper),) = bound.bounds
+    near = within_reach | ~((upper < 0) | (lower > 0))
+    # Even samples of a periodic function can look smooth while they skip whole periods.
+    flow = step.enclose_flow()
+    skips = bound.spans_a_wave | flow.spans_a_wave if flow and of_state else bound.spans_a_wave
+    unseen = ((most < 0) & (upper > noise)) | ((least > 0) & (lower < -noise))
+    doubt |= (near & (rough | skips)) | (unseen & _is_long(step) if of_state else unseen)
+    return Crossing(found, low, f_low, f_high, doubt)
 
 
 def _differences(values: list[Node]) -> list[list[Node]]:

@@ -36,7 +36,7 @@ def invert(law: Law, u: Node) -> Node:
         (far,) = graph.call(_SciPyQuantile(law), outside, [u], 1)
         return outside.select(far, graph.make("discrete", (u,), atom_table(values, cdf)))
     if isinstance(law, Continuous) and law.family in ("uniform", "expon"):
-        loc, scale = law.parameters
+        loc, scale = map(float, law.parameters)
         return (u * scale if law.family == "uniform" else (1.0 - u).apply(np.log) * -scale) + loc
     return graph.make("quantile", (u,), quantile_table(law))
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from . import events
-from .enclosure import Interval, enclose, hull
+from .enclosure import Enclosure, Interval, enclose, hull
 from .graph import Node, Operand, combine, maximum, minimum
 from .system import System
 from .tape import Block
@@ -76,14 +76,16 @@ class Step:
 
     def bounds(self, samples: Sequence[Sequence[Node]]) -> list[Interval]:
         """Bound each component over the step, given the state at points that include both ends."""
-        flow = self.system.flow
-        if flow is not None and self.system.dimension == 1 and self.system.is_semigroup:
-            return [hull([samples[0][0], samples[-1][0]])]
-        if flow is not None:
-            ages = self.t - self.origin, self.stop - self.origin
-            if (found := enclose(flow, [ages, *((x, x) for x in self.x)])) is not None:
-                return found.bounds
-        return [hull(values) for values in zip(*samples, strict=True)]
+        if (found := self.enclose_flow()) is not None:
+            return found.bounds
+        ends = [samples[0], samples[-1]] if self.system.is_monotone else samples
+        return [hull(values) for values in zip(*ends, strict=True)]
+
+    def enclose_flow(self) -> Enclosure | None:
+        """Bound a closed-form flow that may turn within the step."""
+        if self.system.flow is None or self.system.is_monotone:
+            return None
+        return enclose(self.system.flow, [(self.t - self.origin, self.stop - self.origin), *((x, x) for x in self.x)])
 
     def save(self, block: Block) -> None:
         block["t"], block["stop"] = self.t, self.stop

@@ -55,7 +55,7 @@ def search(
     new_side = below.select(-1.0, 1.0)
     shrink = side.apply(np.equal, new_side).select((shrink > 0).select(shrink, 0.5), 1.0)
     low, high = moves_low.select(point, low), moves_high.select(point, high)
-    still_open = active & (high - low > 2 * least + 1e-300)
+    still_open = active & (high - low > high * 2.0**-51 + 2 * resolution(block) + 1e-300)
     if close_enough:
         still_open = still_open & ~(abs(value) <= close_enough)
     open_search(

@@ -12,12 +12,12 @@ then cut back like any other bad step, until the path is within rounding of the 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import events, lookout, motion, roots
-from .enclosure import Interval, enclose
+from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
 from .motion import Step
@@ -39,7 +39,7 @@ class _Boundary:
 
     name: str
     value: Callable[[Node, list[Node], Operand], Node]
-    bound: Callable[[Interval, list[Interval]], Interval | None]
+    bound: Callable[[Interval, list[Interval]], Enclosure | None]
     of_state: bool
 
 
@@ -58,9 +58,8 @@ class _Builder:
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
 
     def _when(self, c: int, hook: Hook) -> _Boundary:
-        def bound(time: Interval, states: list[Interval]) -> Interval | None:
-            found = enclose(hook, [time, *states])
-            return found and found.bounds[0]
+        def bound(time: Interval, states: list[Interval]) -> Enclosure | None:
+            return enclose(hook, [time, *states])
 
         of_state = any(moves and hook.reads(1 + i) for i, moves in enumerate(self.system.moving))
         return _Boundary(f"when{c}", lambda t, x, active: hook(t, *x, active=active)[0], bound, of_state)
@@ -69,12 +68,13 @@ class _Builder:
         level = self.request.level
         assert level is not None
 
-        def bound(_: Interval, states: list[Interval]) -> Interval | None:
+        def bound(_: Interval, states: list[Interval]) -> Enclosure | None:
             if level.hook is None:
-                low, high = states[0]
-                return maximum(level.low - high, low - level.high), maximum(level.low - low, high - level.high)
-            found = enclose(level.hook, states, has_time=False)
-            return found and (-found.bounds[0][1], -found.bounds[0][0])
+                (low, high), never = states[0], states[0][0].graph.constant(0.0)
+                ends = maximum(level.low - high, low - level.high), maximum(level.low - low, high - level.high)
+                return Enclosure([ends], never, never, never)
+            found = enclose(level.hook, states)
+            return found and replace(found, bounds=[(-found.bounds[0][1], -found.bounds[0][0])])
 
         return _Boundary("level", lambda _, x, active: level.excess(x, active), bound, True)
 
@@ -183,7 +183,7 @@ class _Builder:
     def _doubt(self, step: Step, times: list[Node], states: list[list[Node]], rates: list[list[Node]]) -> Node:
         system, doubt = self.system, step.t.graph.constant(0.0)
         # The error test resolves the states of a drift, and a scalar flow is monotone.
-        tame = system.flow is None or (system.dimension == 1 and system.is_semigroup)
+        tame = system.flow is None or system.is_monotone
         for channel, values in zip(system.by_rate, rates, strict=True):
             hook = channel.rate
             if isinstance(hook, Hook) and system.varies(hook):

@@ -19,6 +19,8 @@ class Recorder(Protocol):
 
     def decide(self, condition: Node) -> bool: ...
 
+    def enumerate(self, whole: Node) -> int: ...
+
     def refuse(self, cause: str, cure: str) -> NoReturn: ...
 
 
@@ -53,7 +55,7 @@ _NUMERIC: dict[np.ufunc, Callable[..., Node]] = {
     np.heaviside: lambda a, b: (a > 0).select(1.0, (a < 0).select(0.0, a.apply(np.equal, 0.0).select(b, a))),
 }
 _LOGICAL: dict[np.ufunc, Callable[..., Node]] = {
-    **{op: (lambda a, b, op=op: a.apply(op, b)) for op in COMPARISONS},  # type: ignore[misc]
+    **{op: (lambda a, b, op=op: a.apply(op, b)) for op in COMPARISONS},
     np.greater: lambda a, b: b < a,
     np.greater_equal: lambda a, b: b <= a,
     np.logical_and: lambda a, b: _truth(a) & _truth(b),
@@ -158,9 +160,7 @@ class Symbol:
         return self.trace.decide(_truth(self.node))
 
     def __int__(self) -> int:
-        # Follows `table[int(x)]`: each index is one outcome, and the table's end stops the search.
-        whole = _truncate(self.node)
-        return next(k for k in itertools.count() if self.trace.decide(whole.apply(np.equal, float(k))))
+        return self.trace.enumerate(_truncate(self.node))
 
     def __float__(self) -> NoReturn:
         self.trace.refuse(*_PLAIN_NUMBER)
@@ -169,7 +169,7 @@ class Symbol:
         self.trace.refuse("the value is used as a key", "use `if`, or a list indexed by int(...)")
 
     def __round__(self, digits: int | None = None) -> Any:
-        return self._apply(np.rint, self) if digits is None else np.round(self, digits)  # type: ignore[call-overload]
+        return self._apply(np.rint, self) if digits is None else np.round(self, digits)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
         return self._apply(np.floor_divide, self, other), self._apply(np.remainder, self, other)
@@ -181,7 +181,7 @@ class Symbol:
         return "<traced value>"
 
     def clip(self, low: Any = None, high: Any = None) -> Any:
-        return np.clip(self, low, high)  # type: ignore[call-overload]
+        return np.clip(self, low, high)
 
     def __getattr__(self, name: str) -> Any:
         # A ufunc applied to a plain array of objects looks for a method of its own name.
@@ -216,18 +216,18 @@ def _add_operators() -> None:
 _add_operators()
 
 
-class SymbolArray(np.ndarray):  # type: ignore[type-arg]
+class SymbolArray(np.ndarray):
     """An array of stand-ins, to which any ufunc applies element by element."""
 
     def _any_symbol(self) -> Symbol | None:
         return next((item for item in self.view(np.ndarray).flat if isinstance(item, Symbol)), None)
 
-    def __array_ufunc__(self, op: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
         if (symbol := self._any_symbol()) is not None:
-            return symbol.__array_ufunc__(op, method, *operands, **options)
+            return symbol.__array_ufunc__(ufunc, method, *operands, **options)
         if "out" in options:
             options["out"] = tuple(map(_unwrap, options["out"]))
-        return getattr(op, method)(*map(_unwrap, operands), **options)
+        return getattr(ufunc, method)(*map(_unwrap, operands), **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if (symbol := self._any_symbol()) is not None:
@@ -253,7 +253,7 @@ def _unwrap(value: Any) -> Any:
 
 def _as_symbols(result: Any) -> Any:
     if isinstance(result, np.ndarray) and result.dtype == object:
-        return result.view(SymbolArray) if result.ndim else result.item()
+        return result.item() if not result.ndim and isinstance(result.item(), Symbol) else result.view(SymbolArray)
     return result
 
 

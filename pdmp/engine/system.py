@@ -58,7 +58,7 @@ class System:
         self.hooks: list[Hook] = []
         self._form: Form = ("array", self.dimension) if model.components else "number"
         self._starts = starts[np.arange(_TIMES.size) % len(starts)]
-        scaled = self._starts * _SCALES[:, None] if self.dimension == 1 else self._starts
+        scaled = np.where(self._starts == 0, _SCALES[:, None] * (_SCALES[:, None] != 1), self._starts * _SCALES[:, None])
         self._states = np.where((model.support[0] < scaled) & (scaled < model.support[1]), scaled, self._starts)
 
         self.flow = self._of_time_and_state("flow", model.flow, model.state_shape)
@@ -84,6 +84,11 @@ class System:
     @property
     def compiled(self) -> bool:
         return all(hook.slow is None for hook in self.hooks)
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether the state follows a scalar closed-form flow, which can never turn back."""
+        return self.flow is not None and self.dimension == 1 and self.is_semigroup
 
     def varies(self, hook: Hook) -> bool:
         """Tell whether a hook of (t, x) can change between jumps."""
@@ -129,6 +134,12 @@ class System:
             at_zero, first = move(0.0, x), move(_TIMES, x)
             # Rounding in a closed form is relative to the sizes that it passes through, not to x alone.
             noise = 1e-12 * np.nan_to_num(np.abs(first), posinf=0.0).max() + 1e-300
+            if not x.any():
+                # Nearly any formula passes at 0, so look beside it. One side may be outside the model's range.
+                beside = np.clip(np.array([[0.011], [-0.011]]), *self.model.support) + x[:1]
+                beside = beside[beside.any(axis=1)]
+                if (abs(move(0.0, beside) - beside) > 1e-9).any(axis=1).all():
+                    x, at_zero = beside, move(0.0, beside)
             wrong = np.flatnonzero((abs(at_zero - x) > 1e-9 * abs(x) + noise).any(axis=1))
             if wrong.size:
                 raise ValueError(
@@ -148,7 +159,8 @@ class System:
 
     def _check_drift(self, drift: Hook, move: Function, noise: float) -> None:
         """Compare the drift with the flow's slope at several step sizes, one of which must suit the model."""
-        x = self._states
+        # A made-up state of several components might give a discrete mode a value that it never takes.
+        x = self._states if self.dimension == 1 else self._starts
         slope = np.stack(drift.evaluate(_TIMES, *x.T), axis=1)
         agree, resolved = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
         for h in 10.0 ** np.arange(3, -13, -1):

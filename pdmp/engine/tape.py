@@ -17,7 +17,7 @@ Slot = str | int | float
 # (opcode, results, operands, data)
 Instruction = tuple[str, tuple[Slot, ...], tuple[Slot, ...], Any]
 
-_NATIVE = {
+_NATIVE: dict[np.ufunc, str] = {
     op: op.__name__
     for op in (
         np.add, np.subtract, np.multiply, np.divide, np.minimum, np.maximum, np.absolute, np.sqrt, np.floor,

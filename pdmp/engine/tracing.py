@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dis
+import itertools
 import linecache
 import os
 import traceback
@@ -55,6 +56,7 @@ class Trace:
         self._n_results, self._run, self._callback = n_results, run, callback
         self._decided: dict[Node, bool] = {}
         self._refusal: Untraceable | None = None
+        self._newest_index: Node | None = None
         self._outcomes = 0
         self.results = self._explore({})
 
@@ -64,6 +66,16 @@ class Trace:
         if len(self._decided) > _MOST_OUTCOMES:
             self._too_many_branches()
         return self._decided.setdefault(condition, True)
+
+    def enumerate(self, whole: Node) -> int:
+        """Follow `table[int(x)]`: each index is one outcome, and the table's end stops the search."""
+        for k in itertools.count():
+            is_k = whole.apply(np.equal, float(k))
+            if is_k not in self._decided:
+                self._newest_index = is_k
+            if self.decide(is_k):
+                break
+        return k
 
     def refuse(self, cause: str, cure: str) -> NoReturn:
         self._refusal = Untraceable(cause, cure)
@@ -86,7 +98,7 @@ class Trace:
         return results
 
     def _one_outcome(self) -> list[Node]:
-        self._outcomes += 1
+        self._outcomes, self._newest_index = self._outcomes + 1, None
         symbols = [Symbol(self, node) for node in self.inputs]
         try:
             if self._outcomes > _MOST_OUTCOMES:
@@ -100,6 +112,8 @@ class Trace:
                     f"on a traced value it raised {type(error).__name__}: {error}",
                     "write it with arithmetic, `if`, np.where and the ufuncs of NumPy and scipy.special",
                 ) from error
+            if isinstance(error, IndexError) and next(reversed(self._decided)) is self._newest_index:
+                self._decided.popitem()  # Every later index is past the end too.
             here = self.graph.constant(1.0)
             for condition, outcome in self._decided.items():
                 here = here & (condition if outcome else ~condition)

@@ -95,7 +95,7 @@ def _family(source: Any) -> str | None:
     """Return the name of SciPy's own family that a frozen distribution is from, if any."""
     dist = getattr(source, "dist", None)
     name = getattr(dist, "name", None)
-    stock = getattr(stats, name, None) if isinstance(name, str) else None
+    stock: Any = getattr(stats, name, None) if isinstance(name, str) else None
     return name if dist is not None and type(stock) is type(dist) and (stock.a, stock.b) == (dist.a, dist.b) else None
 
 

@@ -76,7 +76,7 @@ class Continuous(_SciPyLaw):
             return super()._isf(q)
         if self._defines("_sf"):
             return Law._isf(self, q)
-        return self._ppf(np.minimum(1 - q, 1 - 2**-53))
+        return self._ppf(1 - q)
 
     @cached_property
     def _inverted_density(self) -> Any:

@@ -85,7 +85,7 @@ class Regime:
 
 def compare(r: float, threshold: float) -> int:
     """Return the sign of r - threshold, or 0 where that is within the threshold's own rounding."""
-    return 0 if abs(r - threshold) <= 1e-12 * abs(r) else 1 if r > threshold else -1
+    return 0 if abs(r - threshold) <= 1e-12 * min(abs(r), abs(threshold)) else 1 if r > threshold else -1
 
 
 def interval(r: float, found: Thresholds) -> str:
