@@ -1,0 +1,104 @@
+"""The `pdmp` command: arguments in, one library call, text out."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from . import __version__
+from .studies import STUDIES, files, text
+
+_DEFAULT_FOLDER = Path("pdmp-results")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    try:
+        return _dispatch(argv)
+    except KeyboardInterrupt:
+        print("pdmp: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has gone. Python would report the same error again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _dispatch(argv: Sequence[str] | None) -> int:
+    parser = _Parser(prog="pdmp", description="Piecewise-deterministic Markov processes.")
+    parser.add_argument("--version", action="version", version=f"pdmp {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _add_study(commands.add_parser("study", help="reproduce and check a paper"))
+    try:
+        arguments = parser.parse_args(argv)
+        if "run" not in arguments:
+            parser.print_help()
+            return 0
+        return int(arguments.run(arguments))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Reproduce a paper's figures and tables, and check its formulas by simulation."
+    parser.add_argument("name", nargs="?", metavar="NAME", help=f"the study to run: {', '.join(STUDIES)}")
+    parser.add_argument("--list", action="store_true", help="list the studies and stop")
+    parser.add_argument("--out", metavar="DIR", help=f"the folder for the files (default: {_DEFAULT_FOLDER / 'NAME'})")
+    parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="the random seed (default: 0)")
+    parser.add_argument("--quick", action="store_true", help="simulate fewer paths, for wider errors")
+    parser.set_defaults(run=lambda arguments: _study(parser, arguments))
+
+
+def _seed(value: str) -> int:
+    if not value.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number >= 0, got {value!r}")
+    return int(value)
+
+
+def _study(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    if arguments.list:
+        width = max(map(len, STUDIES))
+        _say("\n".join(f"{name:{width}}  {study.summary}" for name, study in STUDIES.items()))
+        return 0
+    if arguments.name not in STUDIES:
+        problem = "name a study" if arguments.name is None else f"there is no study {arguments.name!r}"
+        parser.error(f"{problem}; choose from: {', '.join(STUDIES)}")
+    if arguments.out == "":
+        parser.error("--out must name a folder, got ''")
+
+    folder = _DEFAULT_FOLDER / arguments.name if arguments.out is None else Path(os.path.expanduser(arguments.out))
+    try:
+        files.prepare(folder)
+    except OSError as error:
+        parser.error(f"cannot write to {str(folder)!r}: {error.strerror}; give --out a writable folder")
+    report = STUDIES[arguments.name].run(arguments.seed, arguments.quick)
+    try:
+        written = files.write(report, folder)
+    except OSError as error:
+        parser.exit(1, f"{parser.prog}: error: cannot write {str(error.filename or folder)!r}: {error.strerror}\n")
+
+    _say(text.render(report, shutil.get_terminal_size((132, 24)).columns, _encoding()))
+    _say(f"\nFigures and tables are in {folder.absolute()}")
+    _say("\n".join(f"  {path.name}" for path in written))
+    _say(f"To see them all on one page, open {folder.absolute() / files.PAGE}")
+    if report.failures:
+        parser.exit(1, f"{parser.prog}: simulation contradicts the formula for: {'; '.join(report.failures)}\n")
+    return 0
+
+
+def _encoding() -> str:
+    return getattr(sys.stdout, "encoding", None) or "utf-8"
+
+
+def _say(message: str) -> None:
+    print(message.encode(_encoding(), "backslashreplace").decode(_encoding()), flush=True)

@@ -1,0 +1,35 @@
+"""The list of studies."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import __version__
+from . import style
+from .report import Report
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study, whose module has the same name with underscores and defines ``run(rng, quick) -> Report``."""
+
+    name: str
+    summary: str
+
+    def run(self, seed: int, quick: bool) -> Report:
+        """Compute the study's tables and figures. Nothing is written."""
+        module = importlib.import_module(f".{self.name.replace('-', '_')}", __package__)
+        with style.applied():
+            report: Report = module.run(np.random.default_rng(seed), quick)
+        return replace(report, origin=f"pdmp {__version__}: pdmp study {self.name} --seed {seed}{' --quick' * quick}")
+
+
+STUDIES = {
+    study.name: study
+    for study in [
+        Study("thresholds", "When disturbances drive a population extinct (Peckham, Waymire and De Leenheer 2016)"),
+    ]
+}

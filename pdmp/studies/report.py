@@ -1,0 +1,89 @@
+"""What a study returns: tables and figures, with no thought of where they will be shown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A simulated value and its standard error."""
+
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if not (0 < self.error < math.inf and math.isfinite(self.value)):
+            return f"{self.value:.5g} ± {self.error:.2g}"
+        decimals = 1 - math.floor(math.log10(self.error))
+        if 0 <= decimals <= 8:
+            return f"{self.value:.{decimals}f} ± {self.error:.{decimals}f}"
+        return f"{self.value:.5g} ± {self.error:.2g}"
+
+
+Cell = str | float | Measured | None
+
+
+def shown(cell: Cell) -> str:
+    """Return a cell as a reader sees it. A CSV file keeps more digits."""
+    if cell is None:
+        return "—"
+    return str(cell) if isinstance(cell, (str, Measured)) else f"{cell:.5g}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells. `name` is the stem of its file, and `failures` names the rows whose check failed."""
+
+    name: str
+    title: str
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    failures: Sequence[str] = ()
+
+    def holds(self, column: int, *kinds: type) -> bool:
+        """Tell whether any cell of a column is of one of these types."""
+        return any(isinstance(row[column], kinds) for row in self.rows)
+
+    def is_numeric(self, column: int) -> bool:
+        """Tell whether a column is aligned as numbers are."""
+        return self.holds(column, int, float, Measured)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure. `name` is the stem of its file."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
+class Report:
+    """A study's results, in reading order. The registry fills in `origin`, the command that repeats them."""
+
+    title: str
+    introduction: str
+    items: Sequence[Table | Picture]
+    origin: str = ""
+
+    @property
+    def tables(self) -> list[Table]:
+        return [item for item in self.items if isinstance(item, Table)]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return [item for item in self.items if isinstance(item, Picture)]
+
+    @property
+    def failures(self) -> list[str]:
+        return [failure for table in self.tables for failure in table.failures]
