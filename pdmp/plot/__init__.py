@@ -1,0 +1,10 @@
+"""Plots of results. Each function draws on `ax`, or on a new pyplot figure, and returns the axes.
+
+Matplotlib is imported only when a new figure is needed, and its settings are never changed.
+"""
+
+from ._law import law
+from ._over_time import fan, paths
+from ._threshold_map import threshold_map
+
+__all__ = ["fan", "law", "paths", "threshold_map"]
