@@ -11,7 +11,18 @@ from .report import Report, Table, shown
 _GAP = "  "
 _NARROWEST_COLUMN = 14
 _WIDEST_PROSE = 100
-_ASCII = {"±": "+/-", "→": "->", "∞": "inf", "≤": "<=", "≥": ">=", "−": "-", "–": "-", "—": "-", "²": "^2", "λ": "lambda"}
+_ASCII = {
+    "±": "+/-",
+    "→": "->",
+    "∞": "inf",
+    "≤": "<=",
+    "≥": ">=",
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "²": "^2",
+    "λ": "lambda",
+}
 
 
 def render(report: Report, width: int, encoding: str) -> str:

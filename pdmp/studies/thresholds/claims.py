@@ -55,14 +55,32 @@ def _logistic_laws(sample: Settled) -> Rows:
     p = UNIFORM.rate / UNIFORM.r
     time, after = UNIFORM.invariant(), UNIFORM.invariant("after_jump")
     for where, quantity, claimed, formula, simulation in [
-        ("(46)", "P(N ≤ 0.6) after a jump", stats.beta.cdf(0.6, 1 - p, 1 + p), after.cdf(0.6), mean(sample.after <= 0.6)),
+        (
+            "(46)",
+            "P(N ≤ 0.6) after a jump",
+            stats.beta.cdf(0.6, 1 - p, 1 + p),
+            after.cdf(0.6),
+            mean(sample.after <= 0.6),
+        ),
         ("(47)", "E[N] after a jump", (1 - p) / 2, after.mean(), mean(sample.after)),
         ("(48)", "Var[N] after a jump", (1 - p**2) / 12, after.var(), variance(sample.after)),
-        ("(49), (57)", "P(N ≤ 0.6) over time", printed.law_over_time(p).cdf(0.6), time.cdf(0.6), mean(sample.time <= 0.6)),
+        (
+            "(49), (57)",
+            "P(N ≤ 0.6) over time",
+            printed.law_over_time(p).cdf(0.6),
+            time.cdf(0.6),
+            mean(sample.time <= 0.6),
+        ),
         ("(50)", "E[N] over time", (1 - p) / (2 - p), time.mean(), mean(sample.time)),
         ("(51)", "Var[N] over time", (1 - p) / ((2 - p) ** 2 * (3 - p)), time.var(), variance(sample.time)),
-        ("below (51)", "(47) divided by (50)", (2 - p) / 2, after.mean() / time.mean(), ratio(sample.after, sample.before)),
-    ]:  # fmt: skip
+        (
+            "below (51)",
+            "(47) divided by (50)",
+            (2 - p) / 2,
+            after.mean() / time.mean(),
+            ratio(sample.after, sample.before),
+        ),
+    ]:
         yield Comparison(where, f"logistic, p = {p:g}: {quantity}", claimed, formula, simulation)
 
 
@@ -89,19 +107,43 @@ def _exponential(n_paths: int, rng: Generator) -> Rows:
     # N_n has a finite variance only for p > 2, and a standard error needs a few moments more than that.
     often = model.replace(rate=8 * r)
     for where, quantity, claimed, formula, simulation in [
-        ("Thm 4.1", "growth of ln N_n per jump", 1 / p - 1 / a, model.thresholds().distance / rate, mean(np.log(chain) / n)),
         (
-            "Thm 4.2", f"E[N_{n}] at λ = {often.rate:g}", (kept * 8 / 7) ** n, often.chain_moment(1.0, n),
+            "Thm 4.1",
+            "growth of ln N_n per jump",
+            1 / p - 1 / a,
+            model.thresholds().distance / rate,
+            mean(np.log(chain) / n),
+        ),
+        (
+            "Thm 4.2",
+            f"E[N_{n}] at λ = {often.rate:g}",
+            (kept * 8 / 7) ** n,
+            often.chain_moment(1.0, n),
             mean(often.jump_chain(1.0, n, n_paths=n_paths, rng=rng).after[:, -1]),
         ),
-        ("(19)", f"P(N_{n} ≤ 1)", printed.mass(printed.bessel_density, -50, 0, n, p, a), law.cdf(1.0), mean(chain <= 1)),
         (
-            "(23)", f"P(N_{n} > 5)", printed.mass(printed.elementary_density, math.log(5), 50, n, p, a), law.sf(5.0),
+            "(19)",
+            f"P(N_{n} ≤ 1)",
+            printed.mass(printed.bessel_density, -50, 0, n, p, a),
+            law.cdf(1.0),
+            mean(chain <= 1),
+        ),
+        (
+            "(23)",
+            f"P(N_{n} > 5)",
+            printed.mass(printed.elementary_density, math.log(5), 50, n, p, a),
+            law.sf(5.0),
             mean(chain > 5),
         ),
         ("Thm 4.3", f"E[N({t:g})]", math.exp(t * (r - rate * (1 - kept))), model.moment(1.0, t), mean(sizes)),
-        ("Thm 4.3", f"E[N({t:g})²]", math.exp(t * (2 * r - rate * (1 - kept_squared))), model.moment(1.0, t, 2), mean(sizes**2)),
-    ]:  # fmt: skip
+        (
+            "Thm 4.3",
+            f"E[N({t:g})²]",
+            math.exp(t * (2 * r - rate * (1 - kept_squared))),
+            model.moment(1.0, t, 2),
+            mean(sizes**2),
+        ),
+    ]:
         yield Comparison(where, f"exponential: {quantity}", claimed, formula, simulation)
 
 

@@ -1,0 +1,145 @@
+"""The thresholds study, run once through the command, and the parts that every study shares."""
+
+import base64
+import contextlib
+import csv
+import io
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib import image
+
+from pdmp import cli
+from pdmp.studies import comparison, files, page, text
+from pdmp.studies.comparison import Comparison
+from pdmp.studies.report import Measured, Report, Table
+
+TABLE = Table(
+    "numbers",
+    "A <table>",
+    "λ → ∞",
+    ("what", "exact", "simulated"),
+    [("a long description, which a narrow terminal has to wrap", 1 / 3, Measured(0.33349, 0.0012)), ("η", None, None)],
+)
+REPORT = Report("Title", "Words & more.", [TABLE], "the command")
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("thresholds")
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        status = cli.main(["study", "thresholds", "--quick", "--seed", "1", "--out", str(folder)])
+    return SimpleNamespace(folder=folder, status=status, output=output.getvalue())
+
+
+def rows(folder, name):
+    return list(csv.DictReader((folder / f"{name}.csv").read_text(encoding="utf-8").splitlines()))
+
+
+# One test, because tests may be spread over processes, each of which would run the study again.
+def test_the_thresholds_study(study):
+    assert study.status == 0
+    assert "pdmp study thresholds --seed 1 --quick" in study.output
+    assert all(f"  {path.name}\n" in study.output for path in study.folder.iterdir())
+    check_claims(rows(study.folder, "comparison"))
+    check_tables(rows(study.folder, "distances"), rows(study.folder, "table-1-regimes"))
+    check_figures(study.folder)
+
+
+def check_claims(claims):
+    for row in claims:
+        assert abs(float(row["simulation"]) - float(row["formula"])) < 4 * float(row["simulation error"]), row
+    wrong = [row for row in claims if row["paper"] == "wrong"]
+    assert {row["where"] for row in wrong} == {
+        *("Fig. 3, left", "Fig. 3, right", "Fig. 4"),
+        *("(49), (57)", "(50)", "(51)", "below (51)", "(55), (56)"),
+    }
+    for row in wrong:
+        assert abs(float(row["simulation"]) - float(row["printed value"])) > 10 * float(row["simulation error"]), row
+    by_place = {row["where"]: row for row in claims}
+    assert {by_place[where]["paper"] for where in ("(19)", "(23)", "(35)", "(46)", "(65)")} == {"holds"}
+    factor = by_place["below (51)"]
+    assert (float(factor["printed value"]), float(factor["formula"])) == pytest.approx((0.75, 0.5))
+
+
+def check_tables(distances, regimes):
+    assert [float(row["I = r − r2"]) for row in distances] == pytest.approx([29 / 24, 5 / 8, 1 / 24, 0, -1 / 4])
+    assert [row["fate"] for row in distances] == ["persists"] * 3 + ["critical", "dies out"]
+    assert [row["interval"] for row in regimes] == ["r < r1", "r1 < r < r2", "r2 < r < r3", "r3 < r"]
+    assert ["invariant" in row["logistic"] for row in regimes] == [False, False, True, True]
+
+
+def check_figures(folder):
+    pictures = sorted(folder.glob("*.png"))
+    assert [path.name[7] for path in pictures if path.name.startswith("figure-")] == list("12345")
+    assert all(image.imread(path)[::4, ::4, :3].std() > 0.05 for path in pictures)
+    html = (folder / "index.html").read_text(encoding="utf-8")
+    sources = [source.removeprefix("data:image/png;base64,") for source in re.findall(r'(?:src|href)="(.*?)"', html)]
+    assert sorted(map(base64.b64decode, sources)) == sorted(path.read_bytes() for path in pictures)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "confirmed"),
+    [(1.04, 0.01, True), (1.06, 0.01, False), (np.nan, 0.01, False), (1.0, np.nan, False), (1.0, np.inf, False)],
+)
+def test_a_formula_is_confirmed_within_five_finite_errors(value, error, confirmed):
+    table = comparison.table([Comparison("(1)", "mean", None, 1.0, Measured(value, error))], "")
+    assert list(table.failures) == ([] if confirmed else ["(1), mean"])
+
+
+@pytest.mark.parametrize(
+    ("printed", "rounding", "verdict"),
+    [(None, 0, "absent"), (1 / 3, 0, "holds"), (0.33, 0, "wrong"), (0.33, 0.005, "holds")],
+)
+def test_the_verdict_on_a_printed_value(printed, rounding, verdict):
+    assert Comparison("", "", printed, 1 / 3, Measured(0, 1), rounding).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("estimate", "exact"),
+    [
+        (lambda x, y: comparison.mean(x), 1),
+        (lambda x, y: comparison.variance(x), 1),
+        (lambda x, y: comparison.ratio(x, x + y), 0.5),
+    ],
+)
+def test_standard_errors_match_the_scatter_of_repeats(estimate, exact):
+    found = [estimate(x, y) for x, y in np.random.default_rng(1).exponential(size=(1000, 2, 1000))]
+    values, errors = np.array([(each.value, each.error) for each in found]).T
+    assert abs(values.mean() - exact) < 4 * values.std() / np.sqrt(values.size)
+    assert errors.mean() == pytest.approx(values.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"), [(0.33349, 0.0012, "0.3335 ± 0.0012"), (1234.5, 21, "1234 ± 21"), (2, 0, "2 ± 0")]
+)
+def test_a_measurement_shows_two_digits_of_its_error(value, error, shown):
+    assert str(Measured(value, error)) == shown
+
+
+def test_text_fits_a_narrow_ascii_terminal_and_keeps_numbers_whole():
+    shown = text.render(REPORT, 50, "ascii")
+    assert shown.isascii()
+    assert max(map(len, shown.splitlines())) <= 50
+    assert "lambda -> inf" in shown
+    assert "0.33333  0.3335 +/- 0.0012" in shown
+
+
+def test_the_page_escapes_its_text():
+    html = page.render(REPORT, {})
+    assert "A &lt;table&gt;" in html
+    assert "Words &amp; more." in html
+
+
+def test_a_csv_gives_each_error_a_column(tmp_path):
+    assert [path.name for path in files.write(REPORT, tmp_path)] == ["numbers.csv", "index.html"]
+    first, second = rows(tmp_path, "numbers")
+    assert first == {
+        "what": TABLE.rows[0][0],
+        "exact": "0.3333333333",
+        "simulated": "0.33349",
+        "simulated error": "0.0012",
+    }
+    assert list(second.values()) == ["η", "", "", ""]
