@@ -125,7 +125,12 @@ def test_a_flow_and_a_drift_that_agree_are_accepted():
         ({"channels": [Channel(count, every=1), Channel(keep, rate=lambda t, x: 2.5 - x)]}, "negative", 3, 3),
         ({"channels": [Channel(lambda x, _: x + 1 + 0 * np.sqrt(1 - x), every=1)]}, "NaN: jump", 3, 2),
         ({"flow": lambda t, x: x + t + 0 * np.sqrt(3 - x - t)}, "flow made the state NaN", 5, np.nan),
-        ({"flow": lambda t, x: x + t + 0 * np.sqrt(3 - x - t), "channels": [Channel(lambda x, _: 0, every=4)]}, "NaN", 4, 0),
+        (
+            {"flow": lambda t, x: x + t + 0 * np.sqrt(3 - x - t), "channels": [Channel(lambda x, _: 0, every=4)]},
+            "NaN",
+            4,
+            0,
+        ),
         ({"drift": lambda t, x: 1 + 0 * np.sqrt(3 - t)}, "drift is NaN", 3, 3),
     ],
 )

@@ -111,7 +111,10 @@ def test_replace_checks_names_and_values():
 
 
 def test_repr():
-    assert repr(pdmp.Logistic(1.5, 1500, 0.5, stats.beta(3, 2))) == "Logistic(r=1.5, K=1500, rate=0.5, survival=beta(3, 2))"
+    assert (
+        repr(pdmp.Logistic(1.5, 1500, 0.5, stats.beta(3, 2)))
+        == "Logistic(r=1.5, K=1500, rate=0.5, survival=beta(3, 2))"
+    )
     assert repr(FORMS[-1]) == "PDMP(flow=flow, rate=2, jump=add, marks=expon(scale=0.3))"
     assert repr(pdmp.PDMP(channels=[pdmp.Channel(count, every=2)])) == "PDMP(channels=[Channel(jump=count, every=2)])"
 

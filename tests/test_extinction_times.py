@@ -48,9 +48,12 @@ def test_a_path_that_starts_extinct_needs_no_valid_rate():
 
 def test_a_level_function_sees_a_dip_between_two_jumps():
     circle = pdmp.PDMP(
-        components=("a", "b"), flow=lambda t, x: (x[0] * np.cos(t) - x[1] * np.sin(t), x[0] * np.sin(t) + x[1] * np.cos(t))
+        components=("a", "b"),
+        flow=lambda t, x: (x[0] * np.cos(t) - x[1] * np.sin(t), x[0] * np.sin(t) + x[1] * np.cos(t)),
     )
-    assert circle.extinction_times([1, 0], lambda x: x[0] + 0.999999, t_max=100)[0] == pytest.approx(np.arccos(-0.999999))
+    assert circle.extinction_times([1, 0], lambda x: x[0] + 0.999999, t_max=100)[0] == pytest.approx(
+        np.arccos(-0.999999)
+    )
     assert circle.extinction_times([1, 0], lambda x: x[0] + 1.000001, t_max=100)[0] == np.inf
     band = pdmp.PDMP(flow=lambda t, x: x + t)
     assert band.extinction_times(0, lambda x: abs(x - 50) - 1e-3, t_max=1e3)[0] == pytest.approx(49.999)

@@ -12,7 +12,9 @@ from pdmp import PDMP, Channel
 from pdmp.engine import direct
 from pdmp.engine.system import System
 
-CLOCKS = pytest.mark.parametrize("clock", [{"flow": lambda t, x: x + t}, {"drift": lambda t, x: 1.0}], ids=["flow", "drift"])
+CLOCKS = pytest.mark.parametrize(
+    "clock", [{"flow": lambda t, x: x + t}, {"drift": lambda t, x: 1.0}], ids=["flow", "drift"]
+)
 
 
 def die(x, mark):
@@ -24,14 +26,18 @@ def jump_times(model, x0, t, **options):
 
 
 def test_the_switching_gene_has_its_stationary_moments():
-    gene = PDMP(components=("x", "d"), drift=lambda t, x: (x[1] - 10 * x[0], 0), rate=10, jump=lambda x, _: (x[0], 1 - x[1]))
+    gene = PDMP(
+        components=("x", "d"), drift=lambda t, x: (x[1] - 10 * x[0], 0), rate=10, jump=lambda x, _: (x[0], 1 - x[1])
+    )
     x = gene.simulate([0, 0], 2.0, n_paths=250_000, rng=1, rtol=1e-6).x
     for order, moment in [(1, 1 / 20), (2, 1 / 300), (3, 1 / 4000)]:
         assert_mean(x[:, 0] ** order, moment)
     assert set(x[:, 1]) == {0, 1}
 
 
-@pytest.mark.parametrize("motion", [{"flow": lambda t, x: 0.5 + (x - 0.5) * np.exp(-2 * t)}, {"drift": lambda t, x: 1 - 2 * x}])
+@pytest.mark.parametrize(
+    "motion", [{"flow": lambda t, x: 0.5 + (x - 0.5) * np.exp(-2 * t)}, {"drift": lambda t, x: 1 - 2 * x}]
+)
 def test_the_hawkes_process_has_its_mean_count(motion):
     hawkes = PDMP(**motion, rate=lambda t, x: x, jump=lambda x, mark: x + 0.5)
     assert_mean(hawkes.simulate(0.5, 200, n_paths=6000, rng=1).n_jumps, 133.2222)
@@ -68,7 +74,9 @@ def test_birth_and_death():
 @CLOCKS
 def test_a_constant_rate_is_the_same_as_a_number_or_a_function(clock):
     rates = [0.2, lambda t, x: 0.2, lambda t, x: 0.2 + 0 * t]
-    first, *others = (PDMP(**clock, rate=rate, jump=keep).simulate(0, 10, n_paths=100_000, rng=1).n_jumps for rate in rates)
+    first, *others = (
+        PDMP(**clock, rate=rate, jump=keep).simulate(0, 10, n_paths=100_000, rng=1).n_jumps for rate in rates
+    )
     assert_poisson(first, 2)
     for other in others:
         np.testing.assert_array_equal(other, first)
@@ -85,7 +93,9 @@ def test_a_rate_need_not_be_monotone(clock):
     assert_poisson(model.simulate(0, 1, n_paths=200_000, rng=1).n_jumps, 1)
 
 
-@pytest.mark.parametrize("rate", [lambda t, x: np.nan if t > 1 else 3.0, lambda t, x: [3.0][int(t)], lambda t, x: 3 + 0 * np.sqrt(1 - t)])
+@pytest.mark.parametrize(
+    "rate", [lambda t, x: np.nan if t > 1 else 3.0, lambda t, x: [3.0][int(t)], lambda t, x: 3 + 0 * np.sqrt(1 - t)]
+)
 def test_a_hook_may_be_undefined_past_the_horizon(rate):
     paths = PDMP(drift=lambda t, x: 1, rate=rate, jump=keep).simulate(0, 1, n_paths=300, rng=1)
     np.testing.assert_array_equal(paths.n_jumps, PDMP(rate=3, jump=keep).simulate(0, 1, n_paths=300, rng=1).n_jumps)
@@ -100,7 +110,9 @@ def test_a_rate_of_zero_ends_the_run(rate):
 
 
 def test_a_long_run_does_not_freeze():
-    model = PDMP(channels=[Channel(count, rate=50), Channel(count, rate=lambda t, x: x), Channel(die, rate=lambda t, x: 2 * x)])
+    model = PDMP(
+        channels=[Channel(count, rate=50), Channel(count, rate=lambda t, x: x), Channel(die, rate=lambda t, x: 2 * x)]
+    )
     late = model.simulate(0, np.arange(2e4, 2e5 + 1, 2), n_paths=2, rng=1).x
     assert_mean(late, 50)
     assert_mean((late - 50) ** 2, 100, power=0.02)
@@ -147,7 +159,11 @@ def test_ties_fire_in_the_order_of_the_list(motion):
 def test_a_boundary_that_is_only_grazed_or_met_periodically():
     season = PDMP(channels=[Channel(count, when=lambda t, x: np.sin(2 * np.pi * t) - 0.9999)])
     np.testing.assert_allclose(jump_times(season, 0, 200), np.arange(200) + np.arcsin(0.9999) / (2 * np.pi), atol=1e-9)
-    spring = PDMP(components=("x", "v"), drift=lambda t, x: (x[1], -x[0]), channels=[Channel(keep, when=lambda t, x: x[0] - 0.9999)])
+    spring = PDMP(
+        components=("x", "v"),
+        drift=lambda t, x: (x[1], -x[0]),
+        channels=[Channel(keep, when=lambda t, x: x[0] - 0.9999)],
+    )
     assert spring.simulate([0, 1], 20 * np.pi).n_jumps[0] == 10
 
 
@@ -280,7 +296,10 @@ def test_drift_and_flow_versions_jump_at_the_same_times(seed):
 
 def test_callbacks_run_in_the_same_stepper():
     def model(exp):
-        channels = [Channel(lambda x, _: (x[0] + 1, exp(-x[1])), rate=lambda t, x: exp(-x[0])), Channel(keep, when=lambda t, x: 0.5 - exp(x[0] - 1))]
+        channels = [
+            Channel(lambda x, _: (x[0] + 1, exp(-x[1])), rate=lambda t, x: exp(-x[0])),
+            Channel(keep, when=lambda t, x: 0.5 - exp(x[0] - 1)),
+        ]
         return PDMP(components=("a", "b"), drift=lambda t, x: (-x[0], exp(-x[1])), channels=channels)
 
     fast = model(np.exp).simulate([1, 0], [2, 5], n_paths=5, rng=1)

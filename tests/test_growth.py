@@ -109,7 +109,9 @@ def test_moments_of_exponential_growth(order):
     assert_mean(model.jump_chain(3, 3, n_paths=400_000, rng=1).after[:, -1] ** order, model.chain_moment(3, 3, order))
 
 
-@pytest.mark.parametrize("model", [Logistic(1.5, 20, 0.5, stats.beta(5, 2)), Richards(1, 20, 2, 0.5, stats.beta(15, 2))])
+@pytest.mark.parametrize(
+    "model", [Logistic(1.5, 20, 0.5, stats.beta(5, 2)), Richards(1, 20, 2, 0.5, stats.beta(15, 2))]
+)
 def test_the_mean_of_the_reciprocal(model):
     after = model.jump_chain(9, 20, n_paths=400_000, rng=1).after ** -model.alpha
     assert_mean(after[:, 1], model.reciprocal_mean(9, 2))
@@ -175,7 +177,9 @@ def test_observed_sizes_convert_for_any_survival_law(survival):
     model, x = Richards(1.5, 20, 2.5, 0.5, survival), np.array([4.0, 10, 17])
     over_time, after = settled(model, 40_000), model.jump_chain(10, 40, n_paths=40_000, rng=2).after[:, -1]
     for source, target, to in [(after, over_time, "time"), (over_time, after, "after_jump")]:
-        np.testing.assert_allclose(model.convert_invariant(source, to=to).cdf(x), np.mean(target[:, None] <= x, 0), atol=0.012)
+        np.testing.assert_allclose(
+            model.convert_invariant(source, to=to).cdf(x), np.mean(target[:, None] <= x, 0), atol=0.012
+        )
 
 
 @pytest.mark.parametrize(

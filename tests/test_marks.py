@@ -31,7 +31,10 @@ def test_the_mean_of_a_lognormal_keeps_its_tail():
         (stats.truncnorm(-1, 2), stats.truncnorm(-1, 2).cdf),
         (stats.exponnorm(1.5), stats.exponnorm(1.5).cdf),
         (Parabola(a=0, b=1)(), stats.beta(2, 2).cdf),
-        (pdmp.mixture([(0.3, stats.norm()), (0.7, stats.expon())]), lambda x: 0.3 * special.ndtr(x) + 0.7 * stats.expon.cdf(x)),
+        (
+            pdmp.mixture([(0.3, stats.norm()), (0.7, stats.expon())]),
+            lambda x: 0.3 * special.ndtr(x) + 0.7 * stats.expon.cdf(x),
+        ),
         (pdmp.Gompertz(1, 1, 1, stats.uniform()).invariant(), stats.uniform().cdf),
     ],
 )

@@ -23,7 +23,9 @@ TWO = pdmp.PDMP(
     ],
 )
 BIRTH_DEATH = pdmp.PDMP(channels=[pdmp.Channel(count, rate=5), pdmp.Channel(lambda x, _: x - 1, rate=lambda t, x: x)])
-MODELS = pytest.mark.parametrize(("model", "x0"), [(LOGISTIC, stats.uniform(1, 9)), (TWO, [0.3, 0.5]), (BIRTH_DEATH, 3)])
+MODELS = pytest.mark.parametrize(
+    ("model", "x0"), [(LOGISTIC, stats.uniform(1, 9)), (TWO, [0.3, 0.5]), (BIRTH_DEATH, 3)]
+)
 
 
 @pytest.mark.parametrize("t", [2.0, [2.0], [0, 1, 1, 2], np.arange(6).reshape(2, 3), []])
@@ -135,5 +137,7 @@ def test_ctrl_c_stops_a_run_and_its_threads(workers):
 
 
 def test_importing_pdmp_leaves_matplotlib_and_tqdm_alone():
-    code = "import sys, pdmp; pdmp.Logistic(1, 1, 1, .5).simulate(1, 1); print({'matplotlib', 'tqdm'} & set(sys.modules))"
+    code = (
+        "import sys, pdmp; pdmp.Logistic(1, 1, 1, .5).simulate(1, 1); print({'matplotlib', 'tqdm'} & set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
