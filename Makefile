@@ -1,0 +1,56 @@
+# Every target sets up what it needs in $(VENV), so each works on a fresh clone.
+VENV ?= .venv
+PYTHON ?= python3
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+CYTHON := $(wildcard pdmp/*.pyx pdmp/*.pxd pdmp/*/*.pyx pdmp/*/*.pxd)
+KERNELS := $(wildcard pdmp/engine/kernels/*.c pdmp/engine/kernels/*.h)
+# The stamp can outlive the extensions, which `git clean` removes.
+MISSING := $(if $(and $(wildcard pdmp/_core.*.so),$(wildcard pdmp/engine/_vm.*.so)),,always)
+
+# Installs one list of requirements from pyproject.toml. `pip install -e .[extra]` would compile pdmp again.
+install_list = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" \
+	> $@.txt && $(INSTALL) --requirement $@.txt
+
+.PHONY: build demo test bench lint always
+
+build: $(VENV)/.built
+
+demo: build
+	$(BIN)/pdmp study thresholds $(ARGS)
+
+test: build $(VENV)/.extra-test
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+bench: build $(VENV)/.extra-bench
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# cython-lint looks for its helpers on PATH.
+lint: build $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(CYTHON)
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('pdmp needs Python 3.11 or later: set PYTHON=')"
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.build-tools: pyproject.toml | $(BIN)/pip
+	@echo "Installing the build tools in $(VENV)"
+	@$(call install_list,['build-system']['requires'])
+	@touch $@
+
+# The stamp keeps the time at which the build began, so a file saved meanwhile is still stale.
+$(VENV)/.built: $(VENV)/.build-tools setup.py $(CYTHON) $(KERNELS) $(MISSING)
+	@echo "Compiling pdmp and installing it in $(VENV)"
+	@rm -rf $@ build/cython build/checked
+	@touch $@.began
+	@$(INSTALL) --no-build-isolation --editable .
+	@mv $@.began $@
+
+$(VENV)/.extra-%: pyproject.toml | build
+	@echo "Installing the $* tools in $(VENV)"
+	@$(call install_list,['project']['optional-dependencies']['$*'])
+	@touch $@
