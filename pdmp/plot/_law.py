@@ -121,7 +121,7 @@ def _fine_grid(edges: Array) -> Array:
     near = np.geomspace(1e-6, 1, 25)
     positions = np.concatenate([near, np.linspace(0, n, 501)[1:-1], n - near])
     x = np.unique(np.interp(positions, np.arange(n + 1), edges))
-    return x[(x > edges[0]) & (x < edges[-1])]
+    return np.asarray(x[(x > edges[0]) & (x < edges[-1])])
 
 
 def _within(edges: Array, values: Array, weights: Array) -> tuple[Array, Array]:

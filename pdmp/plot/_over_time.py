@@ -110,7 +110,7 @@ def fan(
     curves = _quantiles(result, part)
     ax = get_axes(ax)
     # An empty line still takes the next colour of the cycle, and carries the caller's label.
-    middle = (t, curves[0.5]) if 0.5 in curves else ([], [])
+    middle = (t, curves[0.5]) if 0.5 in curves else (t[:0], t[:0])
     (line,) = ax.plot(*middle, **{"label": "median" if 0.5 in curves else None, **style})
     color, prefix = line.get_color(), "_" if "label" in style else ""
     lows, highs = sorted(q for q in curves if q < 0.5), sorted((q for q in curves if q > 0.5), reverse=True)
