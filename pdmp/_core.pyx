@@ -12,7 +12,7 @@ cimport numpy as cnp
 from libc.math cimport fmin, fmod, isnan
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .engine._vm cimport Frame, Routine
+from .engine._vm cimport Frame, Routine, Soloist
 
 cnp.import_array()
 
@@ -56,11 +56,13 @@ def stream_state(const uint64_t[::1] key, uint64_t path):
 
 @cython.final
 cdef class Machine:
-    """Runs batches of paths of one program. A machine belongs to one thread."""
+    """Runs batches of paths of one program. A machine belongs to one thread, and if `lone`, to one path."""
 
-    def __init__(self, program, key, times, double max_jumps, str instructions, guard):
-        self.lanes = Frame([*program.rows, *OWN_ROWS], program.width, instructions)
-        self.routines = [Routine(tape, self.lanes, guard) for tape in program.stages]
+    def __init__(self, program, key, times, double max_jumps, str instructions, guard, bint lone):
+        ahead = program.ahead if lone else None
+        self.lanes = Frame([*program.rows, *OWN_ROWS, *(ahead.carried if ahead else ())], program.width, instructions)
+        first = Soloist(ahead, self.lanes, guard) if ahead else Routine(program.stages[0], self.lanes, guard)
+        self.routines = [first] + [Routine(tape, self.lanes, guard) for tape in program.stages[1:]]
         self.alive, self.n_stages = [], len(self.routines)
         self.stages = <void**>self.row_list(self.lanes, [None] * self.n_stages)
         cdef Py_ssize_t k

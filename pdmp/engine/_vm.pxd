@@ -29,9 +29,16 @@ cdef extern from "kernels/tape.h" nogil:
         const int32_t* guide
         Py_ssize_t n_guide
 
+    ctypedef struct pdmp_combination:
+        const double* rows[8]
+        double weights[8]
+        int size
+
     ctypedef struct pdmp_kernels:
         int (*evaluate)(const pdmp_instruction*, const pdmp_instruction*, Py_ssize_t) noexcept nogil
         Py_ssize_t (*find)(const double*, const double*, const double*, Py_ssize_t, int32_t*) noexcept nogil
+        void (*spread)(double**, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*deal)(pdmp_streams, double**, Py_ssize_t, Py_ssize_t) noexcept nogil
 
     const pdmp_kernels* pdmp_baseline()
     const pdmp_kernels* pdmp_avx2()
@@ -70,3 +77,11 @@ cdef class Routine:
     cdef int evaluate(self, Py_ssize_t n) noexcept nogil
     cdef int run(self, Py_ssize_t n) noexcept nogil
     cdef int run_on(self, const int32_t* lanes, Py_ssize_t n) noexcept nogil
+
+
+# The two tapes of an `Ahead`, standing in for the stage that they came from, on the first lane alone.
+cdef class Soloist(Routine):
+    cdef Routine prelude
+    cdef double** draws
+    cdef double** carried
+    cdef Py_ssize_t n_draws, n_carried, used

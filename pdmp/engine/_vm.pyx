@@ -198,6 +198,7 @@ cdef class Routine:
     cdef void* bind_data(self, str name, data, list results, list operands, guard) except? NULL:
         cdef pdmp_quantiles* table
         cdef pdmp_atoms* atoms
+        cdef pdmp_combination* terms
         cdef UfuncCall* loop
         cdef PythonCall* call
         cdef CallSite site
@@ -213,6 +214,12 @@ cdef class Routine:
             atoms.values, atoms.cdf = <double*>address(data.values), <double*>address(data.cdf)
             atoms.guide, atoms.n_guide = <int32_t*>address(data.guide), len(data.guide)
             return atoms
+        if name == "combination":
+            terms = <pdmp_combination*>self.reserve(sizeof(pdmp_combination))
+            terms.size = len(data)
+            for k in range(terms.size):
+                terms.rows[k], terms.weights[k] = <double*>address(operands[2 + k]), data[k]
+            return terms
 
         arrays = [np.array([x]) if type(x) is float else x for x in operands + results]
         self.alive.append(arrays)
@@ -283,3 +290,31 @@ cdef class Routine:
             raise ValueError(f"n must be from 1 to {self.lanes.width}, got {n}")
         if self.run(n) and self.errors:
             raise self.errors.pop()
+
+
+cdef class Soloist(Routine):
+    """Good for one path, since it takes numbers from the stream before they are needed."""
+
+    def __init__(self, ahead, Frame lanes, guard):
+        cdef Frame early = Frame([*ahead.draws, *ahead.carried], lanes.width, lanes.instruction_set)
+        self.prelude = Routine(ahead.prelude, early, guard)
+        super().__init__(ahead.rest, lanes, guard)
+        self.n_draws, self.n_carried, self.used = len(ahead.draws), len(ahead.carried), lanes.width
+        self.draws = <double**>self.reserve((self.n_draws + 2 * self.n_carried) * sizeof(double*))
+        self.carried = self.draws + self.n_draws
+        cdef Py_ssize_t k
+        for k, name in enumerate(ahead.draws):
+            self.draws[k] = early.row(name)
+        for k, name in enumerate(ahead.carried):
+            self.carried[2 * k], self.carried[2 * k + 1] = lanes.row(name), early.row(name)
+        for k in range(4):
+            self.streams.word[k] = <uint64_t*>lanes.row(f"stream{k}")
+
+    cdef int run(self, Py_ssize_t n) noexcept nogil:
+        if self.used == self.lanes.width:
+            self.lanes.kernels.deal(self.streams, self.draws, self.n_draws, self.used)
+            self.prelude.evaluate(self.used)
+            self.used = 0
+        self.lanes.kernels.spread(self.carried, self.n_carried, self.used)
+        self.used += 1
+        return self.evaluate(1)

@@ -93,6 +93,7 @@ def build(system: System, request: Request) -> Program:
         _observe(system).assemble(),
         initial | {"count": -1.0},
         "end" if reach is end else "reach",
+        block,
     )
 
 

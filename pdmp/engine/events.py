@@ -12,7 +12,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from .graph import Node, Operand, combine
+from .graph import Node, Operand
 from .marks import invert
 from .program import Request
 from .system import System
@@ -52,7 +52,7 @@ def is_due(due: Node, time: Node) -> Node:
 
 
 def total(values: Sequence[Node]) -> Node:
-    return combine([1.0] * len(values), values)
+    return sum(values[1:], start=values[0])
 
 
 def exponential_wait(rate: Node) -> Node:

@@ -10,6 +10,7 @@ call, result   a Python function of (active, *arguments), and its result number 
 uniform        the stream's next number
 exponential    (uniform, mean): an exponential variable
 quantile       inversion by the table in `data`; `discrete` likewise
+combination    (scale, offset, *values): offset + scale * the sum with the weights in `data`
 audit          (state, previous state): NaN, or 1 at an overflow or underflow, or 0
 =============  =====================================================================
 """
@@ -17,7 +18,7 @@ audit          (state, previous state): NaN, or 1 at an overflow or underflow, o
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -90,6 +91,8 @@ class Node:
         return self.graph.apply(np.less_equal, other, self)
 
     def __and__(self, other: Node) -> Node:
+        if other.op is np.subtract and other.args[0].equals(1):
+            return other.args[1].select(0.0, self)  # One operation for `a & ~b`.
         return self.graph.constant(0.0) if self.equals(0) or other.equals(0) else self * other
 
     def __or__(self, other: Node) -> Node:
@@ -155,12 +158,14 @@ class Graph:
         if isinstance(op, np.ufunc) and all([arg.op == "constant" for arg in args]):
             with np.errstate(all="ignore"):
                 return self.constant(op(*[arg.data for arg in args]))
+        if op is np.subtract and last.is_constant:
+            return first + -last.data
         if op is np.add or op is np.multiply:
             if first.is_constant or (not last.is_constant and first.index > last.index):
                 args = first, last = last, first
             if last.equals(0 if op is np.add else 1):
                 return first
-        elif (op is np.subtract and last.equals(0)) or ((op is np.minimum or op is np.maximum) and first is last):
+        elif (op is np.minimum or op is np.maximum) and first is last:
             return first
         elif op is np.divide and last.is_constant and abs(math.frexp(last.data)[0]) == 0.5 and abs(last.data) > 1e-300:
             return first * float(1 / last.data)
@@ -183,23 +188,27 @@ def _fold(op: np.ufunc, values: tuple[Operand, ...]) -> Node:
     return reduce(lambda so_far, value: so_far.apply(op, value), rest, first)
 
 
-def combine(weights: Iterable[float], values: Iterable[Node]) -> Node:
-    """Return a weighted sum, leaving out the terms of weight zero."""
-    pairs = list(zip(weights, values, strict=False))
-    total = pairs[0][1].graph.constant(0.0)
-    for weight, value in pairs:
-        if weight:
-            total = total + value * float(weight)
-    return total
+def combine(weights: Iterable[float], values: Sequence[Node], scale: Operand = 1.0, offset: Operand = 0.0) -> Node:
+    """Return offset + scale * a weighted sum of at most eight values, leaving out those of weight zero."""
+    graph = values[0].graph
+    terms = [(float(weight), value) for weight, value in zip(weights, values, strict=False) if weight]
+    # The kernel takes rows alone, so constant terms go into the offset.
+    fixed = sum(weight * value.data for weight, value in terms if value.is_constant)
+    shifted = graph.constant(offset) + graph.constant(scale) * fixed if fixed else graph.constant(offset)
+    terms = [(weight, value) for weight, value in terms if not value.is_constant]
+    if not terms:
+        return shifted
+    args = (graph.constant(scale), shifted, *(value for _, value in terms))
+    return graph.make("combination", args, tuple(weight for weight, _ in terms))
 
 
-def ancestors(nodes: Iterable[Node]) -> list[Node]:
-    """Return these nodes and all that they depend on, each after its arguments."""
-    stack = list(nodes)
+def ancestors(nodes: Iterable[Node], stop_at: Container[Node] = ()) -> list[Node]:
+    """Return these nodes and all that they depend on, each after its arguments, short of those in `stop_at`."""
+    stack = [node for node in nodes if node not in stop_at]
     seen = set(stack)
     while stack:
         for arg in stack.pop().args:
-            if arg not in seen:
+            if arg not in seen and arg not in stop_at:
                 seen.add(arg)
                 stack.append(arg)
     return sorted(seen, key=lambda node: node.index)

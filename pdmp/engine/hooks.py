@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, is_number, show
-from .graph import Graph, Node, Operand, ancestors
+from .expressions import Expression
+from .graph import Graph, Node, Operand
 from .purity import RandomnessWatch, reads_first_argument
 from .symbols import Symbol, symbol_array
 from .tracing import Trace, Untraceable
@@ -94,8 +95,14 @@ class Callback:
                 # the exception is raised if a path then fails.
                 guard.swallowed[self] = error
 
+    def on_arrays(self, shape: tuple[int, ...], active: Any, *args: Any) -> Array:
+        inputs = np.stack([np.broadcast_to(arg, shape).ravel() for arg in args])
+        results = np.full((self.n_results, inputs.shape[1]), np.nan)
+        self(inputs, results, np.flatnonzero(np.broadcast_to(active, shape)), Guard())
+        return results.reshape(self.n_results, *shape)
 
-class Hook:
+
+class Hook(Expression):
     """A hook, ready to be copied into larger graphs.
 
     `probes` holds flat arguments, one set in each row, on which the graph is compared with the hook.
@@ -110,8 +117,7 @@ class Hook:
             expected, errors = self._on_probes(probes)
             try:
                 trace = Trace(callback.n_inputs, callback.n_results, lambda s: callback.run(s, symbol_array), callback)
-                self.inputs, self.results = trace.inputs, trace.results
-                self.nodes = ancestors(self.results)
+                super().__init__(trace.inputs, trace.results)
                 self._compare(probes, expected, errors)
             except Untraceable as refusal:
                 if not np.array_equal(expected, self._on_probes(probes)[0], equal_nan=True):
@@ -158,35 +164,11 @@ class Hook:
             f"{self.name} runs in Python, because {refusal.cause} ({refusal.place(function)}). Cure: {refusal.cure}."
         )
         graph = Graph()
-        self.inputs = [graph.input(k) for k in range(self.callback.n_inputs)]
-        arguments = list(self.inputs)
+        inputs = [graph.input(k) for k in range(self.callback.n_inputs)]
+        arguments = list(inputs)
         if self.callback.forms[0] == "number" and not reads_first_argument(function):
             arguments[0] = graph.constant(0.0)
-        self.results = graph.call(self.callback, 1.0, arguments, self.callback.n_results)
-        self.nodes = ancestors(self.results)
-
-    def reads(self, position: int) -> bool:
-        """Tell whether any result depends on this flat input."""
-        return any(node is self.inputs[position] for node in self.nodes)
-
-    def evaluate(self, *arrays: Any) -> list[Array]:
-        """Evaluate the graph with NumPy, on arrays that broadcast together."""
-        shape = np.broadcast_shapes(*map(np.shape, arrays))
-        value: dict[Node, Any] = {}
-        with np.errstate(all="ignore"):
-            for node in self.nodes:
-                args = [value[arg] for arg in node.args]
-                if isinstance(node.op, np.ufunc):
-                    value[node] = np.asarray(node.op(*args), dtype=float)
-                elif node.op == "select":
-                    value[node] = np.where(*args)
-                elif node.op == "call":
-                    value[node] = _call_on_arrays(node.data, shape, *args)
-                elif node.op == "result":
-                    value[node] = args[0][node.data]
-                else:
-                    value[node] = node.data if node.is_constant else np.asarray(arrays[node.data], dtype=float)
-        return [np.broadcast_to(value[result], shape) for result in self.results]
+        super().__init__(inputs, graph.call(self.callback, 1.0, arguments, self.callback.n_results))
 
     def __call__(self, *args: Node, active: Operand = 1.0) -> list[Node]:
         """Copy the hook into the graph of `args`. Python is called only on `active` lanes."""
@@ -223,10 +205,3 @@ def apply_quickly(op: Any, operands: list[Node]) -> Node:
     while bits:
         result, square, bits = result * square if bits & 1 else result, square * square, bits >> 1
     return result if power >= 0 else 1.0 / result
-
-
-def _call_on_arrays(callback: Callback, shape: tuple[int, ...], active: Any, *args: Any) -> Array:
-    inputs = np.stack([np.broadcast_to(arg, shape).ravel() for arg in args])
-    results = np.full((callback.n_results, inputs.shape[1]), np.nan)
-    callback(inputs, results, np.flatnonzero(np.broadcast_to(active, shape)), Guard())
-    return results.reshape(-1, *shape)

@@ -16,7 +16,7 @@ _SMALLEST_UNIFORM = 2.0**-53
 
 def invert(law: Law, u: Node) -> Node:
     """Return the value of `law` that the uniform `u` stands for."""
-    graph = u.graph
+    graph, law = u.graph, law._as_drawn()
     if isinstance(law, Mixture):
         return _invert_mixture(law, u)
     if isinstance(law, Atoms):

@@ -24,19 +24,21 @@ _WEIGHTS = [*RK45.A.tolist(), RK45.B.tolist()]
 
 
 def increment(h: Node, slopes: Sequence[Node]) -> Node:
-    return h * combine(RK45.B, slopes)
+    return combine(RK45.B, slopes, h)
 
 
 def error_estimate(h: Node, slopes: Sequence[Node]) -> Node:
-    return h * combine(RK45.E, slopes)
+    return combine(RK45.E, slopes, h)
 
 
-def dense_increment(h: Node, slopes: Sequence[Node], fraction: Node) -> Node:
-    """Return the integral of the slopes over the first `fraction` of a step."""
-    result = fraction.graph.constant(0.0)
-    for column in RK45.P.T[::-1]:
-        result = (result + combine(column, slopes)) * fraction
-    return result * h
+def dense_increment(h: Node, slopes: Sequence[Node], fraction: Node) -> tuple[Node, Node]:
+    """Return the integral of the slopes over the first `fraction` of a step, and its derivative by that."""
+    *lower, value = (combine(column, slopes, h) for column in RK45.P.T)
+    slope = value
+    for coefficient in reversed(lower):
+        value = coefficient + value * fraction
+        slope = value + slope * fraction
+    return value * fraction, slope
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Step:
             return events.flow_from(self.system, self.time(fraction) - self.origin, self.x, active)
         state = list(self.x)
         for i, slopes in self.slopes.items() if not fraction.equals(0) else ():
-            moved = (fraction < 1).select(self.x[i] + dense_increment(self.h, slopes, fraction), self.final[i])
+            moved = (fraction < 1).select(self.x[i] + dense_increment(self.h, slopes, fraction)[0], self.final[i])
             state[i] = (self.h > 0).select(moved, self.x[i])
         return state
 
@@ -118,7 +120,7 @@ def take_step(
     slopes: dict[int, list[Node]] = {i: [] for i, moves in enumerate(system.moving) if moves}
     states = []
     for time, weights in zip(times, _WEIGHTS, strict=True):
-        states.append([x[i] + step.h * combine(weights, slopes[i]) if slopes.get(i) else x[i] for i in range(len(x))])
+        states.append([combine(weights, slopes[i], step.h, y) if slopes.get(i) else y for i, y in enumerate(x)])
         derivative = system.drift(time, *states[-1])
         for i, so_far in slopes.items():
             so_far.append(derivative[i])

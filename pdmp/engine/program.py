@@ -22,8 +22,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..laws import Law
+from .ahead import Ahead, split
 from .system import Level
-from .tape import STREAM_ROWS, Tape
+from .tape import STREAM_ROWS, Block, Tape
 
 HIT = 1024.0
 
@@ -60,6 +61,12 @@ class Program:
     observe: Tape
     initial: dict[str, float]
     reach_row: str = "reach"
+    # The source of the first stage, if that stage makes every draw after `start`.
+    drawing: Block | None = None
+
+    @cached_property
+    def ahead(self) -> Ahead | None:
+        return None if self.drawing is None else split(self.drawing)
 
     @cached_property
     def rows(self) -> tuple[str, ...]:
@@ -69,7 +76,7 @@ class Program:
 
     @property
     def width(self) -> int:
-        """The number of lanes: as many as keep the main stage near the size of a first-level cache."""
+        """The number of lanes. Few stay in the first-level cache; many share the cost of the masked stages."""
         main = self.stages[0]
         n_rows = main.n_temporaries + len({*main.reads, *main.writes})
-        return 256 if n_rows <= 14 else 128 if n_rows <= 40 else 64
+        return 256 if self.drawing is None and n_rows <= 200 else 128

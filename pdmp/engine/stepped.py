@@ -223,9 +223,10 @@ class _Builder:
         """Leave in each `<name>.high` a fraction of the step by which that event has come, or infinity."""
         event = live & arrives
         if self.system.hazard_varies:
-            left = block["hazard"] - motion.increment(step.h, totals)
+            used = motion.increment(step.h, totals)
+            left = block["hazard"] - used
             spent = live & (left <= 0)
-            roots.open_search(block, "jump", spent, 0.0, spent.select(1.0, np.inf), -block["hazard"], -left)
+            roots.open_newton(block, "jump", spent, block["hazard"] / used)
             block.set_vector("rate", totals)
             block["hazard"] = (live & ~spent).select(left, block["hazard"])
             event |= spent
@@ -238,11 +239,12 @@ class _Builder:
         block["event"] = event
 
     def _locate_jump(self) -> Block:
-        def excess(block: Block, fraction: Node, _: Node) -> Node:
+        def excess(block: Block, fraction: Node) -> tuple[Node, Node]:
             rates = block.vector("rate", len(motion.NODES))
-            return motion.dense_increment(block["stop"] - block["t"], rates, fraction) - block["hazard"]
+            used, slope = motion.dense_increment(block["stop"] - block["t"], rates, fraction)
+            return used - block["hazard"], slope
 
-        return roots.search("jump", excess, lambda _: 0.0, close_enough=0.01 * self.hazard_tolerance)
+        return roots.newton("jump", excess, close_enough=0.01 * self.hazard_tolerance)
 
     def _locate_boundary(self, boundary: _Boundary) -> Block:
         def value(block: Block, fraction: Node, active: Node) -> Node:

@@ -59,7 +59,7 @@ class System:
         self._form: Form = ("array", self.dimension) if model.components else "number"
         self._starts = starts[np.arange(_TIMES.size) % len(starts)]
         scaled = np.where(self._starts == 0, _SCALES[:, None] * (_SCALES[:, None] != 1), self._starts * _SCALES[:, None])
-        self._states = np.where((model.support[0] < scaled) & (scaled < model.support[1]), scaled, self._starts)
+        self.probes = np.where((model.support[0] < scaled) & (scaled < model.support[1]), scaled, self._starts)
 
         self.flow = self._of_time_and_state("flow", model.flow, model.state_shape)
         self.drift = self._of_time_and_state("drift", model.drift, model.state_shape)
@@ -94,13 +94,23 @@ class System:
         """Tell whether a hook of (t, x) can change between jumps."""
         return hook.reads(0) or any(hook.reads(1 + i) for i, moves in enumerate(self.moving) if moves)
 
+    @property
+    def reads_clock(self) -> bool:
+        """Whether some hook depends on the clock time."""
+        hooks = [self.drift, *(hook for channel in self.channels for hook in (channel.rate, channel.when))]
+        return any(isinstance(hook, Hook) and hook.reads(0) for hook in hooks)
+
     def warn_if_slow(self) -> None:
         if not self.compiled:
             reasons = " ".join(hook.slow for hook in self.hooks if hook.slow)
-            warn(f"This model is simulated correctly, but slowly. {reasons}", SlowModelWarning)
+            warn(f"This model runs correctly, but slowly. {reasons}", SlowModelWarning)
 
     def level(self, function: Function) -> Level:
-        return Level(hook=self.hook(Callback("level", function, [self._form], signed=True), self._states))
+        return Level(hook=self.of_state("level", function, signed=True))
+
+    def of_state(self, name: str, function: Function, signed: bool = False) -> Hook:
+        """Trace one more function, of the state alone."""
+        return self.hook(Callback(name, function, [self._form], signed=signed), self.probes)
 
     def hook(self, callback: Callback, probes: Array) -> Hook:
         self.hooks.append(Hook(callback, probes))
@@ -112,7 +122,7 @@ class System:
         if function is None:
             return None
         callback = Callback(name, function, ["number", self._form], shape, signed)
-        return self.hook(callback, np.column_stack([_TIMES, self._states]))
+        return self.hook(callback, np.column_stack([_TIMES, self.probes]))
 
     def _channel(self, spec: CheckedChannel) -> TracedChannel:
         marks = [law._typical(tuple(np.roll(_QUANTILES, k))) for k, law in enumerate(spec.mark_laws)]
@@ -120,7 +130,7 @@ class System:
         callback = Callback(f"{spec.prefix}jump", spec.jump, [self._form, form], self.model.state_shape)
         return TracedChannel(
             spec,
-            self.hook(callback, np.column_stack([self._states, *marks])),
+            self.hook(callback, np.column_stack([self.probes, *marks])),
             self._of_time_and_state(f"{spec.prefix}rate", spec.rate) if callable(spec.rate) else spec.rate,
             self._of_time_and_state(f"{spec.prefix}when", spec.when, signed=True),
         )
@@ -160,7 +170,7 @@ class System:
     def _check_drift(self, drift: Hook, move: Function, noise: float) -> None:
         """Compare the drift with the flow's slope at several step sizes, one of which must suit the model."""
         # A made-up state of several components might give a discrete mode a value that it never takes.
-        x = self._states if self.dimension == 1 else self._starts
+        x = self.probes if self.dimension == 1 else self._starts
         slope = np.stack(drift.evaluate(_TIMES, *x.T), axis=1)
         agree, resolved = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
         for h in 10.0 ** np.arange(3, -13, -1):

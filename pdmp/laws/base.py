@@ -21,6 +21,15 @@ class Law(ABC):
     Atoms count in `cdf`, `ppf`, `mean`, `var`, `expect` and `rvs`. `pdf` is the density of the
     continuous part alone and `pmf` gives the atoms. A law can be passed wherever pdmp asks for one.
 
+    Attributes
+    ----------
+    method : str
+        The route that gave the law.
+    error : float
+        The largest error of `cdf`: the solver's estimate, or the standard error of a simulation.
+    decay_rate : float
+        For a quasi-stationary law, the rate at which survivors die out. Its error is `decay_rate_error`.
+
     Examples
     --------
     >>> import pdmp
@@ -29,6 +38,11 @@ class Law(ABC):
     >>> float(law.cdf(0.0)), round(law.mean(), 6)
     (0.25, 0.375)
     """
+
+    method = "formula"
+    error = 0.0
+    decay_rate: float
+    decay_rate_error: float
 
     @abstractmethod
     def support(self) -> tuple[float, float]:
@@ -67,6 +81,10 @@ class Law(ABC):
         if q not in known:
             known[q] = self.ppf(q)
         return np.asarray(known[q])
+
+    def _as_drawn(self) -> Law:
+        """Return the same law in the form that is best to draw from or to integrate over."""
+        return self
 
     def atoms(self) -> tuple[Array, Array]:
         """Return the values that have positive probability, sorted, and their probabilities."""

@@ -252,7 +252,7 @@ class Richards(_Saturating):
         # Equation (52) in logs. Where the start's term would overflow, it alone is the sum.
         decay = -self.alpha * self.r * t
         start = decay - self.alpha * _log(x / self.K)
-        total = np.maximum(start, np.log(np.exp(np.minimum(start, 700.0)) - np.expm1(decay)))
+        total = np.where(start > 700, start, np.log(np.exp(np.minimum(start, 700.0)) - np.expm1(decay)))
         return self.K * np.exp(total * (-1 / self.alpha))
 
     def transform(self, x: ArrayLike) -> Any:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from .. import checks
 from ..characteristics import Characteristics
 from ..checks import Array, show
-from ..engine import direct, stepped
 from ..engine._vm import instruction_set
+from ..engine.compiler import compile_program
 from ..engine.program import Program, Request, Tolerances
 from ..engine.system import Level, System
 from .starts import Starts
@@ -84,7 +84,7 @@ def prepare(
     elif level is None and horizon < NO_HORIZON:
         _refuse_too_many_jumps(system, horizon, max_jumps)
     request = Request(horizon, starts.laws, level, record, tolerances)
-    program = (direct if direct.applies(system, level) else stepped).build(system, request)
+    program = compile_program(system, request)
     key = _key(rng)
     system.warn_if_slow()
     # Callbacks hold the GIL, so more threads would only queue for it.

@@ -117,7 +117,9 @@ class _Runner:
                 batch = next(self.batches, None)
             if batch is None:
                 return
-            machine = machine or Machine(job.program, job.key, job.times, job.max_jumps, job.instructions, self.guard)
+            machine = machine or Machine(
+                job.program, job.key, job.times, job.max_jumps, job.instructions, self.guard, self.n_paths == 1
+            )
             x0 = job.starts.states if len(job.starts.states) == 1 else job.starts.states[batch.paths]
             machine.take(batch.paths, x0, batch.states, batch.n_jumps, batch.hit_times, batch.record)
             more = True

@@ -25,7 +25,7 @@ INLINE void transpose(const double *table, const uint64_t *at, vd *column)
     }
 }
 
-#include "evaluate.h"
+#include "dispatch.h"
 
 const pdmp_kernels *pdmp_avx2(void)
 {

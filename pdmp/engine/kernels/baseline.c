@@ -18,6 +18,6 @@ INLINE void transpose(const double *table, const uint64_t *at, vd *column)
         column[j] = (vd){table[at[0] + j], table[at[1] + j]};
 }
 
-#include "evaluate.h"
+#include "dispatch.h"
 
 const pdmp_kernels *pdmp_baseline(void) { return &kernels; }

@@ -63,6 +63,25 @@ INLINE vd audit(vd state, vd previous)
         break;                                                                                     \
     }
 
+INLINE vd weighted_sum(const double *const *rows, const vd *weights, int size, ptrdiff_t i)
+{
+    vd sum = *(const vd *)(rows[0] + i) * weights[0];
+#pragma GCC unroll 8
+    for (int j = 1; j < size; j++)
+        sum = fused(*(const vd *)(rows[j] + i), weights[j], sum);
+    return sum;
+}
+
+/* One case for each size, so that the weights stay in registers. */
+#define COMBINE(size)                                                                              \
+    case size: {                                                                                   \
+        const double *rows[size];                                                                  \
+        vd weights[size];                                                                          \
+        _Pragma("GCC unroll 8") for (int j = 0; j < size; j++)                                     \
+            rows[j] = terms->rows[j], weights[j] = splat(terms->weights[j]);                       \
+        EACH(fused(A, weighted_sum(rows, weights, size, i), B))                                    \
+    }
+
 /* `n` bounds the vector loops and `count` is the true number of lanes. */
 INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdiff_t n, ptrdiff_t count)
 {
@@ -102,6 +121,13 @@ INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdif
             for (ptrdiff_t i = 0; i < count; i++)
                 now->out[i] = atom_quantile(now->data, now->in[0][i & now->moves[0]]);
             break;
+        case PDMP_OP_combination: {
+            const pdmp_combination *terms = now->data;
+            switch (terms->size) {
+                COMBINE(1) COMBINE(2) COMBINE(3) COMBINE(4) COMBINE(5) COMBINE(6) COMBINE(7) COMBINE(8)
+            }
+            break;
+        }
         case PDMP_OP_external:
             if (((pdmp_external *)now->data)->call(now->data, count))
                 return 1;
@@ -112,31 +138,3 @@ INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdif
     }
     return 0;
 }
-
-static TARGET int evaluate(const pdmp_instruction *first, const pdmp_instruction *last, ptrdiff_t n)
-{
-    /* The first copy has no loops at all, which is what makes a single long path quick. */
-    if (n <= LANES)
-        return run(first, last, LANES, n);
-    return run(first, last, n, n);
-}
-
-static TARGET ptrdiff_t find(const double *flag, const double *a, const double *b, ptrdiff_t n,
-                             int32_t *lanes)
-{
-    ptrdiff_t count = 0;
-    for (ptrdiff_t base = 0; base < n; base += 64) {
-        ptrdiff_t size = n - base < 64 ? n - base : 64;
-        uint64_t found = 0;
-        for (ptrdiff_t i = base; i < base + size; i += LANES) {
-            vmask quiet = EQUAL(*(const vd *)(flag + i), splat(0))
-                          & LESS_EQUAL(*(const vd *)(a + i), *(const vd *)(b + i));
-            found |= (uint64_t)mask_bits(quiet) << (i - base);
-        }
-        for (found = ~found & (~0ULL >> (64 - size)); found; found &= found - 1)
-            lanes[count++] = (int32_t)(base + __builtin_ctzll(found));
-    }
-    return count;
-}
-
-static const pdmp_kernels kernels = {evaluate, find};

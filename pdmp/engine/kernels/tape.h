@@ -15,7 +15,7 @@
     X(copy) X(add) X(subtract) X(multiply) X(divide) X(minimum) X(maximum) X(absolute)       \
     X(sqrt) X(floor) X(less) X(less_equal) X(equal) X(not_equal) X(select) X(multiply_add)   \
     X(multiply_subtract) X(exp) X(expm1) X(log) X(exp_product) X(uniform) X(exponential)     \
-    X(quantile) X(discrete) X(audit) X(external)
+    X(quantile) X(discrete) X(audit) X(combination) X(external)
 
 #define PDMP_ENUMERATE(name) PDMP_OP_##name,
 enum { PDMP_OPCODES(PDMP_ENUMERATE) PDMP_N_OPCODES };
@@ -53,6 +53,13 @@ typedef struct {
     ptrdiff_t n_guide;
 } pdmp_atoms;
 
+/* The `data` of `combination`, which is in[1] + in[0] * (the weighted sum of these rows). */
+typedef struct {
+    const double *rows[PDMP_TERMS];
+    double weights[PDMP_TERMS];
+    int size;
+} pdmp_combination;
+
 /* The `data` of `external` starts with this. A nonzero result stops the tape. */
 typedef struct {
     int (*call)(void *self, ptrdiff_t n);
@@ -64,6 +71,10 @@ typedef struct {
     /* List, in rising order, the lanes where flag is nonzero or NaN, or a <= b is false. */
     ptrdiff_t (*find)(const double *flag, const double *a, const double *b, ptrdiff_t n,
                       int32_t *lanes);
+    /* For each of n pairs of rows, fill the first vector of pairs[2k] with pairs[2k + 1][lane]. */
+    void (*spread)(double *const *pairs, ptrdiff_t n, ptrdiff_t lane);
+    /* Deal the next numbers of the first lane's stream to n rows in turn, until each has `width`. */
+    void (*deal)(pdmp_streams streams, double *const *rows, ptrdiff_t n, ptrdiff_t width);
 } pdmp_kernels;
 
 /* Each is NULL where the processor lacks the instructions. */

@@ -1,0 +1,51 @@
+"""A graph with numbered inputs and results, which NumPy can evaluate."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from .graph import Node, ancestors
+
+
+class Expression:
+    def __init__(self, inputs: Sequence[Node], results: Sequence[Node]) -> None:
+        self.inputs, self.results = list(inputs), list(results)
+        self.nodes = ancestors(self.results)
+
+    @property
+    def signature(self) -> Hashable:
+        """A value that is equal for two expressions only if their graphs are the same."""
+        position = {node: k for k, node in enumerate(self.nodes)}
+        steps = (
+            (node.op, repr(node.data) if node.is_constant else node.data, *(position[arg] for arg in node.args))
+            for node in self.nodes
+        )
+        return *steps, *(position[node] for node in self.results)
+
+    def reads(self, position: int) -> bool:
+        """Tell whether any result depends on this flat input."""
+        return any(node is self.inputs[position] for node in self.nodes)
+
+    def evaluate(self, *arrays: Any) -> list[Array]:
+        """Evaluate the graph on arrays that broadcast together."""
+        shape = np.broadcast(*arrays).shape
+        value: dict[Node, Any] = {}
+        with np.errstate(all="ignore"):
+            for node in self.nodes:
+                args = [value[arg] for arg in node.args]
+                if isinstance(node.op, np.ufunc):
+                    value[node] = np.asarray(node.op(*args), dtype=float)
+                elif node.op == "select":
+                    value[node] = np.where(*args)
+                elif node.op == "call":
+                    value[node] = node.data.on_arrays(shape, *args)
+                elif node.op == "result":
+                    value[node] = args[0][node.data]
+                else:
+                    value[node] = node.data if node.is_constant else np.asarray(arrays[node.data], dtype=float)
+        results = (value[node] for node in self.results)
+        return [result if np.shape(result) == shape != () else np.full(shape, result) for result in results]

@@ -1,0 +1,90 @@
+"""Find where an integrand stops being smooth, for many integrals at once.
+
+Each integral is a row of `knots`. A function takes (row numbers, positions), and breaks come back as
+such a pair too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import elementwise
+
+from ..checks import Array
+
+Index = NDArray[np.intp]
+OnRows = Callable[[Index, Array], Array]
+Points = tuple[Index, Array]
+
+_MOST_CHANGES = 8  # Of label, between two knots.
+
+
+def spread(knots: Array, n_rows: int) -> Points:
+    """Give the same knots to every row."""
+    return np.repeat(np.arange(n_rows), knots.size), np.tile(knots, n_rows)
+
+
+def join(*points: Points) -> Points:
+    """Merge sets of points, sorted by row and then by position."""
+    rows, at = (np.concatenate(part) for part in zip(*points, strict=True))
+    order = np.lexsort((at, rows))
+    return rows[order], at[order]
+
+
+def panels(points: Points) -> tuple[Index, Array, Array]:
+    """Return the row and the ends of each stretch between sorted points."""
+    rows, at = points
+    k = np.flatnonzero((rows[1:] == rows[:-1]) & (at[1:] > at[:-1]))
+    return rows[k], at[k], at[k + 1]
+
+
+def changes(label: OnRows, points: Points) -> tuple[Index, Array, Array]:
+    """Return the row of each change of label between sorted points, and positions just before and after it."""
+    rows, low, high = panels(points)
+    found = []
+    for _ in range(_MOST_CHANGES):
+        first, last = label(rows, low), label(rows, high)
+        differs = (first < last) | (first > last)
+        rows, low, high, first = rows[differs], low[differs], high[differs], first[differs]
+        after = high
+        for _ in range(54 if rows.size else 0):
+            middle = low + (after - low) / 2
+            same = label(rows, middle) == first
+            low, after = np.where(same, middle, low), np.where(same, after, middle)
+        found.append((rows, low, after))
+        if not rows.size:
+            break
+        low = after
+    all_rows, before, after = (np.concatenate(part) for part in zip(*found, strict=True))
+    return all_rows, before, after
+
+
+def crossings(f: OnRows, points: Points, edges: Array) -> Points:
+    """Return where f passes each of the sorted `edges`, taking it as monotone between sorted points."""
+    rows, at = points
+    values = f(rows, at)
+    cell = np.searchsorted(edges, values, side="right")
+    counts = np.where((rows[1:] == rows[:-1]) & ~np.isnan(values[1:] + values[:-1]), np.abs(np.diff(cell)), 0)
+    k = np.repeat(np.arange(counts.size), counts)
+    if not k.size:
+        return rows[:0], at[:0]
+    edge = edges[np.minimum(cell[k], cell[k + 1]) + np.arange(k.size) - (np.cumsum(counts) - counts)[k]]
+    low, width = at[k], at[k + 1] - at[k]
+
+    def excess(share: Array, which: Array) -> Array:
+        j = which.astype(np.intp)
+        return np.asarray(np.clip(f(rows[k[j]], low[j] + share * width[j]) - edge[j], -1e300, 1e300))
+
+    tolerances = {"xatol": 1e-12, "xrtol": 0, "fatol": 0, "frtol": 0}
+    share = elementwise.find_root(excess, (0.0, 1.0), args=(np.arange(k.size, dtype=float),), tolerances=tolerances).x
+    return rows[k], low + np.nan_to_num(share) * width
+
+
+def all_breaks(f: OnRows, label: OnRows | None, points: Points, edges: Array) -> Points:
+    """Return where f changes branch or passes an edge."""
+    if label is None:
+        return crossings(f, points, edges)
+    rows, before, after = changes(label, points)
+    return join((rows, after), crossings(f, join(points, (rows, before), (rows, after)), edges))

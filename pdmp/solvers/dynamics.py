@@ -1,0 +1,111 @@
+"""A scalar model as functions on arrays: its speed, its rates and its jumps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Array
+from ..engine.derivatives import branches, derivative, slope_by_differences
+from ..engine.expressions import Expression
+from ..engine.hooks import Hook
+from ..engine.system import System, TracedChannel
+from ..errors import MethodNotApplicable
+from ..laws import Law
+
+OnArrays = Callable[..., Array]
+
+# Not 0, so that a flow's tests of t come out as they do a moment after the start.
+_INSTANT = 1e-300
+
+
+def velocity(system: System) -> Callable[..., list[Array]]:
+    """Return dx/dt as a function of the clock time and the components."""
+    if system.drift is not None:
+        return system.drift.evaluate
+    flow = system.flow
+    if flow is None:
+        return lambda t, *x: [np.zeros(np.broadcast(t, *x).shape) for _ in x]
+
+    def by_differences(t: Array | float, *x: Array) -> list[Array]:
+        return list(slope_by_differences(lambda h: np.stack(flow.evaluate(h, *x))))
+
+    slope = derivative(flow, 0)
+    # Where rounding decides between two branches at t = 0, the graph's derivative may be the wrong one's.
+    probes = system.probes.T
+    if slope is None or not np.allclose(
+        slope.evaluate(_INSTANT, *probes), by_differences(0.0, *probes), rtol=1e-4, atol=1e-7 * np.abs(probes).max()
+    ):
+        return by_differences
+    return lambda t, *x: slope.evaluate(_INSTANT, *x)
+
+
+@dataclass(frozen=True)
+class Mover:
+    """One channel. `branch` labels the smooth pieces of `jump`, and is None if there is only one."""
+
+    rate: OnArrays
+    jump: OnArrays
+    branch: OnArrays | None
+    laws: Sequence[Law]
+
+
+def _scalar(expression: Expression) -> OnArrays:
+    return lambda *arrays: expression.evaluate(*arrays)[0]
+
+
+def _mover(channel: TracedChannel) -> Mover:
+    def rate(x: Array) -> Array:
+        if isinstance(channel.rate, Hook):
+            return channel.rate.evaluate(0.0, x)[0]
+        return np.full(np.shape(x), 1.0 if channel.rate is None else channel.rate)
+
+    labels = branches(channel.jump)
+    return Mover(rate, _scalar(channel.jump), labels and _scalar(labels), channel.spec.mark_laws)
+
+
+def period(system: System) -> float | None:
+    """Return the period if the model is a map: one channel with `every`, and no motion in between."""
+    is_map = len(system.channels) == 1 and not any(system.moving)
+    return system.channels[0].spec.every if is_map else None
+
+
+def require_rates(system: System, what: str) -> None:
+    """Refuse a model whose future depends on more than its state and the time."""
+    if not system.is_semigroup:
+        raise MethodNotApplicable(f"{what} needs a flow with flow(s + t, x) = flow(t, flow(s, x))")
+    if period(system) is None and len(system.by_rate) < len(system.channels):
+        raise MethodNotApplicable(
+            f"{what} needs jumps that come at a rate, or else a map with a single `every` and no flow; "
+            "this model has a channel with `every`, `waiting` or `when`"
+        )
+
+
+class Dynamics:
+    """A map with a `period` is treated as jumping at rate 1, which gives it the generator P - I."""
+
+    def __init__(self, system: System) -> None:
+        if system.dimension > 1:
+            raise MethodNotApplicable(f"the solver needs a scalar state, and this one has {system.dimension} components")
+        if system.reads_clock:
+            raise MethodNotApplicable("the solver needs hooks that do not depend on the clock time t")
+        require_rates(system, "the solver")
+        self.system, self.support, self.period = system, system.model.support, period(system)
+        self.moves = any(system.moving)
+        self.movers = [_mover(channel) for channel in system.channels if channel.rate != 0]
+        self._velocity = velocity(system)
+        hooks = [system.flow, system.drift, *(channel.rate for channel in system.channels)]
+        self._labels = [labels for hook in hooks if isinstance(hook, Hook) and (labels := branches(hook))]
+
+    def speed(self, x: Array) -> Array:
+        return self._velocity(0.0, x)[0]
+
+    def rate(self, x: Array) -> Array:
+        return sum((mover.rate(x) for mover in self.movers), start=np.zeros(np.shape(x)))
+
+    def branch(self, x: Array) -> Array:
+        """Label the stretches on which the speed and the rates are smooth."""
+        terms = (labels.evaluate(_INSTANT, x)[0] * np.sqrt(k + 2) for k, labels in enumerate(self._labels))
+        return sum(terms, start=np.zeros(np.shape(x)))

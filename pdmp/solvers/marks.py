@@ -1,0 +1,152 @@
+"""A channel's marks as things to integrate over: lists of atoms, and smooth quantile functions.
+
+A continuous mark is integrated over s, the log-odds of its quantile. That makes a divergent density
+harmless, and keeps the relative accuracy of tails down to 1e-300, on which long extinction times hang.
+"""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import interpolate, special
+
+from ..checks import Array
+from ..errors import MethodNotApplicable
+from ..laws import Atoms, Law, Mixture, WideLattice
+
+MOST_ATOMS = 4000
+
+_DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
+_KNOTS = np.concatenate([-_DEPTHS[::-1], [0.0], _DEPTHS])
+_TERMS = 10
+_NODES = (1 - np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 1))) / 2
+_CHECKS = np.array([0.01, 0.33, 0.5, 0.82])
+_FIT = np.linalg.inv(np.vander(_NODES))
+
+
+class Quantiles:
+    """A continuous law's quantile as a piecewise polynomial in s. `knots` are good ends for panels."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+        self._low, self._high = law.support()
+        self._scale = float(np.abs(law._typical((0.25, 0.75))).max())
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            # Some of SciPy's quantile functions give out deep in a tail.
+            exact = self._exact(_KNOTS)
+            good, middle = np.isfinite(exact), _DEPTHS.size
+            good &= np.where(_KNOTS < 0, exact <= np.roll(exact, -1), exact >= np.roll(exact, 1))
+            good[middle:], good[middle::-1] = np.cumprod(good[middle:]), np.cumprod(good[middle::-1])
+            self._polynomial = self._fit(_KNOTS[good])
+        rough = self._polynomial.x[np.abs(self._polynomial.x) < 8]
+        self.knots = np.union1d(_KNOTS[good], rough if 16 < rough.size < 80 else ())
+
+    def _exact(self, s: Array) -> Array:
+        x = np.empty_like(s)
+        x[s < 0], x[s >= 0] = self.law.ppf(special.expit(s[s < 0])), self.law.isf(special.expit(-s[s >= 0]))
+        return np.log(np.maximum(x, 1e-305)) if self._low >= 0 else np.arcsinh(x / self._scale)
+
+    def _fit(self, knots: Array) -> interpolate.PPoly:
+        start, width = knots[:-1], np.diff(knots)
+        starts, pieces = [], []
+        while start.size:
+            values = self._exact(start[:, None] + width[:, None] * np.append(_NODES, _CHECKS))
+            fitted = (values[:, :_TERMS] - values[:, :1]) @ _FIT.T
+            fitted[:, -1] += values[:, 0]
+            miss = np.abs(fitted @ np.vander(_CHECKS, _TERMS).T - values[:, _TERMS:]).max(axis=1)
+            bad = ~(miss <= 1e-11 * (1 + np.abs(values).max(axis=1)))
+            hopeless = bad & ((width < np.where(np.abs(start) > 12, 4, 1e-6)) | (start.size > 2000))
+            fitted[hopeless] = 0
+            fitted[hopeless, -2:] = np.column_stack([values[:, _TERMS - 1] - values[:, 0], values[:, 0]])[hopeless]
+            done = ~bad | hopeless
+            starts.append(start[done])
+            pieces.append(fitted[done] / width[done, None] ** np.arange(_TERMS - 1, -1, -1))
+            width = np.tile(width[~done] / 2, 2)
+            start = np.tile(start[~done], 2) + width * (np.arange(width.size) >= width.size / 2)
+        ends = np.concatenate(starts)
+        order = np.argsort(ends)
+        return interpolate.PPoly(np.concatenate(pieces)[order].T, np.append(ends[order], knots[-1]))
+
+    def __call__(self, s: Array) -> Array:
+        y = self._polynomial(s)
+        return np.asarray(np.clip(np.exp(y) if self._low >= 0 else self._scale * np.sinh(y), self._low, self._high))
+
+    def ends(self) -> Array:
+        """Return the finite ends of the support."""
+        return np.array([end for end in (self._low, self._high) if np.isfinite(end)])
+
+
+quantiles = lru_cache(maxsize=64)(Quantiles)
+
+
+def panel_rule(low: Array, high: Array, order: int) -> tuple[Array, Array]:
+    """Return Gauss points in s for each panel, with weights that sum to its exact probability."""
+    nodes, weights = gauss(order)
+    s = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
+    odds = np.exp(-np.abs(s))
+    density = weights * odds / (1 + odds) ** 2
+    mass = special.expit(high) * special.expit(-low) * -np.expm1(low - high)
+    return s, density * (mass / density.sum(axis=1))[:, None]
+
+
+@lru_cache
+def gauss(order: int) -> tuple[Array, Array]:
+    nodes, weights = special.roots_legendre(order)
+    return nodes, weights
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows of fixed marks with their probabilities. The mark at `position`, if any, is `free` instead."""
+
+    values: Array
+    weights: Array
+    free: Quantiles | None = None
+    position: int = 0
+
+    def marks(self, case: Array, value: Array | None = None) -> list[Array]:
+        """Return the marks of these cases, with `value` for the free one."""
+        return [
+            value if value is not None and k == self.position else column[case]
+            for k, column in enumerate(self.values.T)
+        ]
+
+
+def parts(law: Law, weight: float = 1.0) -> Iterator[tuple[float, Law]]:
+    """Take a law apart into lists of atoms and continuous laws."""
+    law = law._as_drawn()
+    if isinstance(law, Mixture):
+        for share, part in zip(law.weights, law.parts, strict=True):
+            yield from parts(part, weight * share)
+    elif isinstance(law, WideLattice) or (law.atoms()[0].size and not isinstance(law, Atoms)):
+        raise MethodNotApplicable(f"the solver cannot list the atoms of {law!r}")
+    else:
+        yield weight, law
+
+
+def enumerate_marks(laws: Sequence[Law], order: int) -> list[Cases]:
+    """Split independent marks into cases. Continuous marks after the first become atoms, by a rule of this order."""
+    found = []
+    for choice in itertools.product(*map(parts, laws)):
+        free, position, values, weights = None, 0, np.empty((1, 0)), np.ones(1)
+        for k, (share, law) in enumerate(choice):
+            if isinstance(law, Atoms):
+                points, masses = law.atoms()
+            elif free is None:
+                free, position, points, masses = quantiles(law), k, np.zeros(1), np.ones(1)
+            else:
+                ends = np.array([-22.0, -9, -3, 0, 3, 9, 22])
+                s, masses = panel_rule(ends[:-1], ends[1:], order)
+                points, masses = quantiles(law)(s.ravel()), masses.ravel() / masses.sum()
+            if points.size * weights.size > MOST_ATOMS // (1 if free is None else 20):
+                raise MethodNotApplicable("the marks take too many different values for the solver")
+            values = np.column_stack([np.repeat(values, points.size, axis=0), np.tile(points, weights.size)])
+            weights = np.outer(weights, masses).ravel() * share
+        found.append(Cases(values, weights, free, position))
+    return found
