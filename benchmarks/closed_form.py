@@ -121,10 +121,21 @@ def _summaries() -> Iterator[Row]:
         return 1
 
     large, small = race(lambda: summarize(10**7), lambda: summarize(10**6), repeats=3)
-    yield Row("`summarize`, 10 million paths: time", duration(large), f"1 million: {duration(small)}", large / small, 11, True)
+    yield Row(
+        "`summarize`, 10 million paths: time", duration(large), f"1 million: {duration(small)}", large / small, 11, True
+    )
     # A process's peak never falls, so each size gets its own.
-    large, small = (float(subprocess.check_output([sys.executable, "-c", _PEAK, str(n)])) / 1024 for n in (10**7, 10**6))
-    yield Row("`summarize`, 10 million paths: peak memory", f"{large:.0f} MB", f"1 million: {small:.0f} MB", large / small, 1.05, True)
+    large, small = (
+        float(subprocess.check_output([sys.executable, "-c", _PEAK, str(n)])) / 1024 for n in (10**7, 10**6)
+    )
+    yield Row(
+        "`summarize`, 10 million paths: peak memory",
+        f"{large:.0f} MB",
+        f"1 million: {small:.0f} MB",
+        large / small,
+        1.05,
+        True,
+    )
 
 
 def run() -> Iterator[Row]:

@@ -47,7 +47,9 @@ def race(*runners: Callable[[], float], repeats: int = REPEATS) -> list[float]:
 
 
 def duration(seconds: float) -> str:
-    unit, name = next(pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= pair[0] or pair[1] == "ns")
+    unit, name = next(
+        pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= pair[0] or pair[1] == "ns"
+    )
     return f"{seconds / unit:.3g} {name}"
 
 

@@ -13,7 +13,14 @@ class Machine:
     failure: tuple[str, int, dict[str, float]] | None
     out_of_range_path: int
     def __init__(
-        self, program: Program, key: NDArray[np.uint64], times: Array, max_jumps: float, instructions: str, guard: Guard, lone: bool
+        self,
+        program: Program,
+        key: NDArray[np.uint64],
+        times: Array,
+        max_jumps: float,
+        instructions: str,
+        guard: Guard,
+        lone: bool,
     ) -> None: ...
     def take(
         self,

@@ -10,6 +10,7 @@ from typing import Any
 
 from . import checks
 from .checks import show
+from .errors import warn
 from .laws import Law, as_law
 
 Function = Callable[..., Any]
@@ -112,10 +113,25 @@ def read(model: object) -> Characteristics:
             f"{type(model).__name__} defines no dynamics: give it flow(t, x) or drift(t, x), "
             "and rate with jump(x, mark) or channels()"
         )
+    if hook["flow"] is None and hook["drift"] is None:
+        _warn_of_misspelt_motion(type(model))
     components = _components(hook["components"])
     if components and hook["support"] is not None:
         raise ValueError("support is the range of a scalar state; leave it out of a model with components")
     return Characteristics(hook["flow"], hook["drift"], channels, components, _support(hook["support"]))
+
+
+def _warn_of_misspelt_motion(cls: type) -> None:
+    """A model may have no motion, so a slip in the hook's name would otherwise go unnoticed."""
+    for name in dir(cls):
+        for meant in ("flow", "drift"):
+            word = name.lower().strip("_").removesuffix("s")
+            if word[:1] == meant[0] and sorted(word) == sorted(meant) and inspect.isfunction(getattr(cls, name)):
+                warn(
+                    f"{cls.__name__} has a method {name} but no {meant}(t, x), so its state stays constant between "
+                    f"jumps. Rename it to {meant} if it is the motion, and to anything else if it is not",
+                    UserWarning,
+                )
 
 
 def check_function(name: str, function: Any, arguments: str) -> None:

@@ -9,11 +9,11 @@ import warnings
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-class NoInvariantLaw(ValueError):  # noqa: N818
+class NoInvariantLaw(ValueError):
     """The model has no stationary law, or none but the point mass at 0."""
 
 
-class MethodNotApplicable(ValueError, NotImplementedError):  # noqa: N818
+class MethodNotApplicable(ValueError, NotImplementedError):
     """The route named by ``method=`` cannot answer this question for this model."""
 
 
@@ -38,7 +38,7 @@ class SimulationError(ValueError, RuntimeError):
         return f"path {self.path}, at t = {self.time:.6g}, x = {self.state}: {self.args[0]}"
 
 
-class ResultTooLarge(MemoryError, ValueError):  # noqa: N818
+class ResultTooLarge(MemoryError, ValueError):
     """The result that was asked for would not fit in memory."""
 
 

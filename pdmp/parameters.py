@@ -77,7 +77,9 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
         for name, parameter in list(signature.parameters.items())[1:]
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
-    rest: dict[str, Any] = next((bound.arguments[p.name] for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), {})
+    rest: dict[str, Any] = next(
+        (bound.arguments[p.name] for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), {}
+    )
     now = _attributes(model)
     known = dict.fromkeys([*named, *rest, *now, *class_parameters(cls)])
     for name in changes:

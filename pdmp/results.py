@@ -109,7 +109,7 @@ class Paths:
         return xarray.DataArray(self.x, coords=coords, dims=dims, name="x")
 
     def __repr__(self) -> str:
-        parts = f"{len(self.x):,} paths at {self.t.size:,} times, {self.n_jumps.sum():,} jumps"
+        parts = f"{_count(len(self.x), 'path')} at {_count(self.t.size, 'time')}, {_count(self.n_jumps.sum(), 'jump')}"
         if self.components:
             parts += f", components {', '.join(self.components)}"
         return f"<Paths: {parts}, {'compiled' if self.compiled else 'with Python callbacks'}>"
@@ -156,4 +156,9 @@ class Summary:
         return np.asarray(np.sqrt(self.var / self.n_paths))
 
     def __repr__(self) -> str:
-        return f"<Summary of {self.n_paths:,} paths at {self.t.size:,} times, quantiles {self.probabilities.tolist()}>"
+        size = f"{_count(self.n_paths, 'path')} at {_count(self.t.size, 'time')}"
+        return f"<Summary of {size}, quantiles {self.probabilities.tolist()}>"
+
+
+def _count(n: Any, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

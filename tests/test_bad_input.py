@@ -206,3 +206,28 @@ def test_a_result_too_large_is_refused_with_its_size(call):
 def test_overflow_and_underflow_warn(model):
     with pytest.warns(pdmp.RangeWarning, match="overflowed or underflowed"):
         model.simulate(1, 1000, n_paths=3, rng=1)
+
+
+def test_a_misspelt_flow_is_pointed_out():
+    class Slip(pdmp.PDMP):
+        rate = 1.0
+
+        def flows(self, t, x):
+            return x + t
+
+        def jump(self, x, mark):
+            return x / 2
+
+    with pytest.warns(UserWarning, match=r"flows but no flow\(t, x\)"):
+        Slip().simulate(1, 1)
+
+
+@pytest.mark.parametrize(("marks", "advice"), [(None, "no `marks` were given"), ((0.5, 0.9), "give a list")])
+def test_a_mark_of_an_unexpected_kind_is_explained(marks, advice):
+    with pytest.raises(TypeError, match=advice):
+        pdmp.PDMP(rate=1.0, marks=marks, jump=lambda x, mark: x * (1 - mark)).simulate(1, 1)
+
+
+def test_summarize_asks_for_the_number_of_paths():
+    with pytest.raises(TypeError, match="n_paths"):
+        pdmp.Logistic(1, 10, 1, 0.5).summarize(1, 1)

@@ -38,4 +38,5 @@ def _remembered(order: _Order) -> Program:
 
 
 def _build(system: System, request: Request) -> Program:
-    return (direct if direct.applies(system, request.level) else stepped).build(system, request)
+    build = direct.build if direct.applies(system, request.level) else stepped.build
+    return build(system, request)

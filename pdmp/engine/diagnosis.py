@@ -103,7 +103,8 @@ class Diagnosis:
         if (fastest := self._fastest_rate(t, x)) * h > 0.5:
             cause = (
                 f"the drift is stiff: it relaxes on a time scale of {1 / fastest:.2g}, which holds the step to {h:.2g} "
-                f"and took {limit}. Give a closed-form flow, replace the fast part by its equilibrium, or raise max_steps="
+                f"and took {limit}. Give a closed-form flow, replace the fast part by its equilibrium, "
+                "or raise max_steps="
             )
             return self._fail(cause, t, x)
         return self._fail(

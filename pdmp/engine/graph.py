@@ -159,7 +159,7 @@ class Graph:
             with np.errstate(all="ignore"):
                 return self.constant(op(*[arg.data for arg in args]))
         if op is np.subtract and last.is_constant:
-            return first + -last.data
+            return first + -float(last.data)
         if op is np.add or op is np.multiply:
             if first.is_constant or (not last.is_constant and first.index > last.index):
                 args = first, last = last, first

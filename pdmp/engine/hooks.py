@@ -62,13 +62,23 @@ class Callback:
             return [result]
         return self._flatten(result)
 
+    def advice(self) -> str:
+        """Describe the arguments that users most often expect to be something else."""
+        text = " The state is an array: read x[0], x[1], ..." * any(f[0] == "array" for f in self.forms)
+        if self.forms[-1] == "none":
+            return f"{text} Its mark is None, because no `marks` were given."
+        if self.forms[-1][0] == "tuple":
+            return f"{text} Its mark is a tuple, because `marks` is one; to pick one of some values, give a list."
+        return text
+
     def _flatten(self, result: Any) -> list[Any]:
         is_sequence = isinstance(result, (list, tuple)) or (isinstance(result, np.ndarray) and result.ndim > 0)
         items = list(result) if is_sequence else [result]
         items = [item.item() if isinstance(item, np.ndarray) and not item.ndim else item for item in items]
         if self.signed and isinstance(result, (bool, np.bool_)):
             raise HookResultError(
-                f"{self.name} must return a number that passes through zero, such as x - 5, got the truth value {result}"
+                f"{self.name} must return a number that passes through zero, such as x - 5, "
+                f"got the truth value {result}"
             )
         if len(items) == self.n_results and all(isinstance(item, Symbol) or is_number(item) for item in items):
             return items
@@ -123,6 +133,7 @@ class Hook(Expression):
                 if not np.array_equal(expected, self._on_probes(probes)[0], equal_nan=True):
                     raise self._random() from None
                 if errors and len(errors) == len(probes):
+                    errors[0].add_note(f"pdmp: raised by {self.name} on every trial value.{callback.advice()}")
                     raise errors[0] from None
                 self._fall_back(refusal)
         if watch.drew():

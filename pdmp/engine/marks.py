@@ -32,7 +32,7 @@ def invert(law: Law, u: Node) -> Node:
         values, probabilities = law.atoms()
         first = float(law.cdf(values[0] - 1))
         cdf = first + np.cumsum(probabilities)
-        outside = (u < first) | (u >= cdf[-1])
+        outside: Node = (u < first) | (u >= cdf[-1])
         (far,) = graph.call(_SciPyQuantile(law), outside, [u], 1)
         return outside.select(far, graph.make("discrete", (u,), atom_table(values, cdf)))
     if isinstance(law, Continuous) and law.family in ("uniform", "expon"):

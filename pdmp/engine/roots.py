@@ -63,8 +63,8 @@ def search(
 
 def open_newton(block: Block, name: str, wanted: Node, guess: Node) -> None:
     """Start `newton` on the bracket from 0 to 1. Where it is not wanted, `high` is infinite."""
-    values = {"open": wanted, "low": 0.0, "high": wanted.select(1.0, np.inf), "point": guess, "steps": 0.0}
-    for part, value in values.items():
+    block[f"{name}.low"] = block[f"{name}.steps"] = 0.0
+    for part, value in {"open": wanted, "high": wanted.select(1.0, np.inf), "point": guess}.items():
         block[f"{name}.{part}"] = value
 
 

@@ -58,7 +58,9 @@ class System:
         self.hooks: list[Hook] = []
         self._form: Form = ("array", self.dimension) if model.components else "number"
         self._starts = starts[np.arange(_TIMES.size) % len(starts)]
-        scaled = np.where(self._starts == 0, _SCALES[:, None] * (_SCALES[:, None] != 1), self._starts * _SCALES[:, None])
+        scaled = np.where(
+            self._starts == 0, _SCALES[:, None] * (_SCALES[:, None] != 1), self._starts * _SCALES[:, None]
+        )
         self.probes = np.where((model.support[0] < scaled) & (scaled < model.support[1]), scaled, self._starts)
 
         self.flow = self._of_time_and_state("flow", model.flow, model.state_shape)
@@ -187,7 +189,8 @@ class System:
             k = wrong[0]
             raise ValueError(
                 f"flow and drift disagree at x = {self.text(x[k])}: drift({_TIMES[k]:g}, x) is {self.text(slope[k])}, "
-                f"but the flow moves at about {self.text((move(1e-6, x) - x)[k] / 1e-6)}. Define one, or make them agree"
+                f"but the flow moves at about {self.text((move(1e-6, x) - x)[k] / 1e-6)}. "
+                "Define one, or make them agree"
             )
 
     def text(self, state: Array) -> str:

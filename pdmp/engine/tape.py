@@ -96,7 +96,7 @@ class _Assembler:
                 continue
             name, args = node.op if isinstance(node.op, str) else _NATIVE.get(node.op, "ufunc"), node.args
             products = [arg for arg in args if arg.op is np.multiply and uses[arg] == 1]
-            if products and name in ("add", "exp") or (name == "subtract" and args[1] in products):
+            if (products and name in ("add", "exp")) or (name == "subtract" and args[1] in products):
                 product = products[-1]
                 del steps[product]
                 args = (*product.args, *(arg for arg in args if arg is not product))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,6 +66,7 @@ def prepare(
     if unknown := sorted(options.keys() - Options.__annotations__.keys()):
         known = ", ".join(["rng", *Options.__annotations__])
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options of a simulation are {known}")
+    options = cast(Options, {name: value for name, value in options.items() if value is not None})
     tolerances = _tolerances(options)
     max_jumps = checks.number("max_jumps", options.get("max_jumps", MAX_JUMPS), at_least=0, finite=False)
     workers, progress = options.get("workers"), options.get("progress")

@@ -15,7 +15,7 @@ from ..checks import Array, show
 from ..engine.system import Level
 from ..results import Jumps, Paths
 from .job import MAX_JUMPS, Job, Options, prepare
-from .runner import Batch, Record, batch_size, run
+from .runner import Batch, Record, cuts, run
 from .starts import read_starts
 
 _USE_SUMMARIZE = "Ask for fewer, or use summarize, whose memory does not grow with n_paths"
@@ -86,9 +86,8 @@ def _batches(
     record: Record | None = None,
 ) -> Iterator[Batch]:
     """Cut the paths into batches that write into the arrays given, and into scratch for the rest."""
-    n, size = job.starts.n_paths, batch_size(job)
-    for first in range(0, n, size):
-        last = min(first + size, n)
+    for cut in cuts(job, job.starts.n_paths):
+        first, last = cut.start, cut.stop
         yield Batch(
             np.arange(first, last),
             np.empty((last - first, 0, job.system.dimension)) if states is None else states[first:last],

@@ -46,11 +46,14 @@ class Batch:
     done: Callable[[], None] | None = None
 
 
-def batch_size(job: Job) -> int:
-    """Return a size that keeps lanes full, and leaves enough batches to even out the threads."""
-    n, workers = job.starts.n_paths, job.workers
-    share = max(-(-n // workers), 16)
-    return min(2**16, share if workers == 1 else max(share // 24, min(share, 4 * job.program.width)))
+def cuts(job: Job, n: int) -> Iterator[slice]:
+    """Cut n paths into batches: long ones first, which keep lanes full, then short ones to even out the threads."""
+    workers, first = job.workers, 0
+    least = min(max(-(-n // workers), 16), 4 * job.program.width)
+    while first < n:
+        size = min(2**16, n if workers == 1 else max((n - first) // (2 * workers), least))
+        yield slice(first, min(first + size, n))
+        first += size
 
 
 def run(job: Job, batches: Iterator[Batch], n_paths: int | None = None, quiet: bool = False) -> None:

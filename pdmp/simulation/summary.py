@@ -22,7 +22,7 @@ from ..characteristics import Characteristics
 from ..checks import Array, show
 from ..results import Summary
 from .job import Job, Options, prepare
-from .runner import Batch, batch_size, run
+from .runner import Batch, cuts, run
 from .starts import read_starts
 
 _MARKERS_PER_QUANTILE = 48
@@ -38,6 +38,8 @@ def summarize(
     if not ((q >= 0) & (q <= 1)).all():
         raise ValueError(f"quantiles must be probabilities from 0 to 1, got {show(quantiles)}")
     n, n_outputs = starts.n_paths, max(times.size * model.dimension, 1)
+    if n_paths is None and n == 1:
+        raise TypeError("summarize needs n_paths=, the number of paths to average over")
     tails = np.minimum(q, 1 - q)
     n_pilot = min(n, max(int(np.clip(2**22 // n_outputs, 1024, 2**16)), int(50 / tails[tails > 0].min(initial=1.0))))
     checks.fits_in_memory(
@@ -75,8 +77,7 @@ def _by_output(states: Array) -> Array:
 def _sample(job: Job, paths: NDArray[np.int64], quiet: bool = False) -> Array:
     """Return the states of these paths, with one row for each output."""
     whole = _empty_batch(job, paths)
-    size = batch_size(replace(job, starts=replace(job.starts, n_paths=len(paths))))
-    parts = (slice(first, first + size) for first in range(0, len(paths), size))
+    parts = cuts(job, len(paths))
     run(job, (Batch(paths[k], whole.states[k], whole.n_jumps[k], whole.hit_times[k]) for k in parts), len(paths), quiet)
     return _by_output(whole.states)
 

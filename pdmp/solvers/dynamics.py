@@ -63,7 +63,7 @@ def _mover(channel: TracedChannel) -> Mover:
         return np.full(np.shape(x), 1.0 if channel.rate is None else channel.rate)
 
     labels = branches(channel.jump)
-    return Mover(rate, _scalar(channel.jump), labels and _scalar(labels), channel.spec.mark_laws)
+    return Mover(rate, _scalar(channel.jump), _scalar(labels) if labels else None, channel.spec.mark_laws)
 
 
 def period(system: System) -> float | None:
@@ -88,7 +88,9 @@ class Dynamics:
 
     def __init__(self, system: System) -> None:
         if system.dimension > 1:
-            raise MethodNotApplicable(f"the solver needs a scalar state, and this one has {system.dimension} components")
+            raise MethodNotApplicable(
+                f"the solver needs a scalar state, and this one has {system.dimension} components"
+            )
         if system.reads_clock:
             raise MethodNotApplicable("the solver needs hooks that do not depend on the clock time t")
         require_rates(system, "the solver")
