@@ -1,6 +1,19 @@
 """The built-in models, each written on the public hooks."""
 
-from .growth import Exponential, Gompertz, Logistic, Richards
+from .disasters import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
+from .exponential import Exponential
+from .growth import Gompertz, Logistic, Richards
 from .thresholds import Regime, Thresholds
 
-__all__ = ["Exponential", "Gompertz", "Logistic", "Regime", "Richards", "Thresholds"]
+__all__ = [
+    "AdditiveDisasters",
+    "Exponential",
+    "Gompertz",
+    "HansonTuckwellA",
+    "HansonTuckwellB",
+    "HansonTuckwellC",
+    "Logistic",
+    "Regime",
+    "Richards",
+    "Thresholds",
+]

@@ -9,12 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
+from ..checks import Array, show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
 from ..process import PDMP
 from . import conversion
 from .thresholds import Regime, Thresholds, beta_shapes, compare, interval, power_mean, severity
+
+
+def quiet_log(x: Any) -> Any:
+    """Return ln x, with no warning at 0."""
+    with np.errstate(divide="ignore"):
+        return np.log(x)
+
+
+def not_negative(name: str, value: ArrayLike, whole: bool = False) -> Array:
+    """Return an argument as an array, having checked that it is >= 0."""
+    array = checks.floats(name, value)
+    if not ((array >= 0) & ((array == np.floor(array)) | (not whole))).all():
+        raise ValueError(f"{name} must be {'a whole number ' * whole}>= 0, got {show(value)}")
+    return array
 
 
 class DisturbedGrowth(PDMP):

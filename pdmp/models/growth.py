@@ -1,4 +1,4 @@
-"""The growth laws of Peckham, Waymire and De Leenheer (2016). Equation numbers are that paper's."""
+"""The growth laws with a carrying capacity. Equation numbers are those of Peckham, Waymire and De Leenheer (2016)."""
 
 from __future__ import annotations
 
@@ -11,120 +11,17 @@ from scipy import stats
 
 from .. import checks
 from ..checks import Array, show
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..laws import Atoms, Law, as_law
-from ..laws.derived import Exponentiated, GammaDifference, Power
-from .disturbed import DisturbedGrowth
-from .thresholds import Regime, beta_shapes, compare, power_mean
+from ..laws import Law, as_law
+from ..laws.derived import Exponentiated, Power
+from .disturbed import DisturbedGrowth, not_negative, quiet_log
+from .thresholds import Regime, compare, power_mean
 
 _TINY = 5e-324
 
 
-def _log(x: Any) -> Any:
-    with np.errstate(divide="ignore"):
-        return np.log(x)
-
-
-def _not_negative(name: str, value: ArrayLike, whole: bool = False) -> Array:
-    array = checks.floats(name, value)
-    if not ((array >= 0) & ((array == np.floor(array)) | (not whole))).all():
-        raise ValueError(f"{name} must be {'a whole number ' * whole}>= 0, got {show(value)}")
-    return array
-
-
-@dataclass(eq=False)
-class Exponential(DisturbedGrowth):
-    """Exponential growth, dN/dt = r N, with disturbances.
-
-    Parameters
-    ----------
-    r : float
-        The growth rate, of either sign.
-    rate : float or callable
-        Disturbances per unit time, or ``rate(t, x)``.
-    survival : law
-        The fraction D that survives a disturbance.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> model = Exponential(r=1.0, rate=1.0, survival=stats.uniform())
-    >>> round(float(model.moment(x0=10, t=2.0)), 3)
-    27.183
-    """
-
-    r: float
-    rate: Any
-    survival: Any
-
-    K = np.inf
-
-    def validate(self) -> None:
-        checks.number("r", self.r)
-        super().validate()
-
-    def flow(self, t: Any, x: Any) -> Any:
-        # In two halves, so that a tiny x can grow for longer than exp alone could follow.
-        half = np.minimum(np.exp(0.5 * self.r * t), np.finfo(float).max)
-        return x * half * half
-
-    def growth(self, x: Any) -> Any:
-        return self.r * x
-
-    def transform(self, x: ArrayLike) -> Any:
-        return 1 / checks.floats("x", x)
-
-    def inverse_transform(self, y: ArrayLike) -> Any:
-        return 1 / checks.floats("y", y)
-
-    def _log_gap(self, x: Array) -> Array:
-        return np.asarray(-_log(x))
-
-    def regime(self) -> Regime:
-        cell = super().regime()
-        mean = ("constant", "infinity", "zero")[compare(self.r, self.thresholds().mean)]
-        return replace(cell, size="infinity" if cell.size == "invariant" and self.r > 0 else cell.size, mean=mean)
-
-    def invariant_formula(self, at: str) -> Law | None:
-        if not self._is_the_papers():
-            return None
-        raise NoInvariantLaw(
-            "with no carrying capacity, ln N is a random walk with drift "
-            f"r - rate * E[-ln D] = {self.thresholds().distance:g}, which settles to no law"
-        )
-
-    def moment(self, x0: ArrayLike, t: ArrayLike, order: float = 1) -> Any:
-        """Return E[N(t) ** order]: Theorem 4.3, for any order."""
-        rate, k = self._constant_rate(), checks.number("order", order)
-        exponent = k * self.r + (rate * (power_mean(self.marks, k) - 1) if rate else 0.0)
-        return self._power(x0, k, _not_negative("t", t), exponent)
-
-    def chain_moment(self, x0: ArrayLike, n: ArrayLike, order: float = 1) -> Any:
-        """Return E[N_n ** order], just after the n-th disturbance: Theorem 4.2, for any order."""
-        rate, k = checks.number("rate", self._constant_rate(), above=0), checks.number("order", order)
-        kept = power_mean(self.marks, k)
-        factor = kept * rate / (rate - k * self.r) if rate > k * self.r else np.inf if kept else 0.0
-        return self._power(x0, k, _not_negative("n", n, whole=True), 0.0 if compare(factor, 1) == 0 else _log(factor))
-
-    @staticmethod
-    def _power(x0: ArrayLike, order: float, steps: Array, exponent: float) -> Any:
-        start = _not_negative("x0", x0)
-        with np.errstate(all="ignore"):
-            change = np.where((steps > 0) & (start > 0) & (exponent != 0), steps * exponent, 0.0)
-            return np.where(change == 0, start**order, np.exp(order * np.log(start) + change))[()]
-
-    def chain_distribution(self, x0: float, n: int) -> Law:
-        """Return the law of N_n when survival is Beta(a, 1): Example 4.3, equations (19) to (24)."""
-        rate, start = checks.number("rate", self._constant_rate(), above=0), checks.number("x0", x0, at_least=0)
-        a, b = beta_shapes(self.marks) or (0.0, 0.0)
-        if b != 1 or self.r <= 0:
-            raise MethodNotApplicable(
-                f"the law of N_n has a closed form for r > 0 and survival Beta(a, 1), got r = {self.r:g} and "
-                f"{self.marks!r}. jump_chain simulates it for any"
-            )
-        if checks.whole("n", n, at_least=0) == 0 or start == 0:
-            return Atoms(start)
-        return Exponentiated(GammaDifference(int(n), rate / self.r, a), start, 1.0)
+def logistic_flow(t: Any, x: Any, r: float, K: float) -> Any:
+    """Return equation (6), arranged so that nothing overflows and x <= K stays so."""
+    return K * (x / np.maximum(x + (K - x) * np.exp(-r * t), _TINY))
 
 
 class _Saturating(DisturbedGrowth):
@@ -149,8 +46,8 @@ class _Saturating(DisturbedGrowth):
         return self.alpha * self.r
 
     def _log_gap(self, x: Array) -> Array:
-        z = self.alpha * _log(x / self.K)
-        return np.asarray(_log(-np.expm1(z)) - z)
+        z = self.alpha * quiet_log(x / self.K)
+        return np.asarray(quiet_log(-np.expm1(z)) - z)
 
     def regime(self) -> Regime:
         bounded = compare(self.r, self.thresholds().reciprocal) > 0
@@ -168,12 +65,12 @@ class _Saturating(DisturbedGrowth):
 
         For logistic growth this is E[1 / N_n]. `x0` is needed only for a finite `n`.
         """
-        rate, steps = checks.number("rate", self._constant_rate(), above=0), _not_negative("n", n, whole=True)
+        rate, steps = checks.number("rate", self._constant_rate(), above=0), not_negative("n", n, whole=True)
         if x0 is None and np.isfinite(steps).any():
             raise TypeError(f"x0 is needed for a finite n, got n = {show(n)}")
         spread, nu = power_mean(self.marks, -self.alpha), self.relaxation_rate
         with np.errstate(all="ignore"):
-            start = self.transform(_not_negative("x0", self.K if x0 is None else x0))
+            start = self.transform(not_negative("x0", self.K if x0 is None else x0))
             slope, shift = spread * rate / (rate + nu), spread * nu / (rate + nu) * self.K**-self.alpha
             slope = 1.0 if compare(slope, 1) == 0 else slope
             series = steps if slope == 1 else np.expm1(steps * np.log(slope)) / (slope - 1)
@@ -212,8 +109,7 @@ class Logistic(_Saturating):
         return 1.0
 
     def flow(self, t: Any, x: Any) -> Any:
-        # Equation (6), arranged so that nothing overflows and x <= K stays so.
-        return self.K * (x / np.maximum(x + (self.K - x) * np.exp(-self.r * t), _TINY))
+        return logistic_flow(t, x, self.r, self.K)
 
     def transform(self, x: ArrayLike) -> Any:
         return 1 / checks.floats("x", x)
@@ -251,7 +147,7 @@ class Richards(_Saturating):
     def flow(self, t: Any, x: Any) -> Any:
         # Equation (52) in logs. Where the start's term would overflow, it alone is the sum.
         decay = -self.alpha * self.r * t
-        start = decay - self.alpha * _log(x / self.K)
+        start = decay - self.alpha * quiet_log(x / self.K)
         total = np.where(start > 700, start, np.log(np.exp(np.minimum(start, 700.0)) - np.expm1(decay)))
         return self.K * np.exp(total * (-1 / self.alpha))
 
@@ -295,7 +191,7 @@ class Gompertz(DisturbedGrowth):
 
     def flow(self, t: Any, x: Any) -> Any:
         # Equation (58). The floor keeps x = 0 at 0 however long t is.
-        return self.K * np.exp(_log(x / self.K) * np.maximum(np.exp(-self.r * t), 1e-300))
+        return self.K * np.exp(quiet_log(x / self.K) * np.maximum(np.exp(-self.r * t), 1e-300))
 
     def growth(self, x: Any) -> Any:
         return -self.r * x * np.log(np.maximum(x / self.K, _TINY))
@@ -307,7 +203,7 @@ class Gompertz(DisturbedGrowth):
         return np.exp(checks.floats("y", y))
 
     def _log_gap(self, x: Array) -> Array:
-        return np.asarray(_log(-_log(x / self.K)))
+        return np.asarray(quiet_log(-quiet_log(x / self.K)))
 
     def _persists(self, r2: float) -> bool:
         # Theorem 7.1 needs E[ln(-ln D)] to be finite, which in doubles only an atom at 0 prevents.
