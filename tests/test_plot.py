@@ -13,6 +13,7 @@ LOGISTIC = pdmp.Logistic(1.5, 1500, 0.5, stats.beta(3, 2))
 HALVING = pdmp.PDMP(flow=lambda t, x: x + t, channels=[pdmp.Channel(lambda x, _: x / 2, every=1.0)])
 PAIR = pdmp.PDMP(components=("up", "down"), flow=lambda t, x: (x[0] + t, x[1] - t))
 T = np.linspace(0, 10, 11)
+RISKS, HUGE = pdmp.Estimate([0.1, 0.2]), pdmp.Estimate.from_log([900, 1000])
 
 
 @pytest.fixture
@@ -118,6 +119,63 @@ def test_an_infinite_severity_is_marked_on_the_top_edge(ax):
     assert ax.figure.axes == [ax]
 
 
+def band(ax, k=0):
+    """Return the lower and upper edges of a band."""
+    x, y = np.concatenate([path.vertices for path in ax.collections[k].get_paths()]).T
+    return [[edge(y[x == each]) for each in np.unique(x)] for edge in (min, max)]
+
+
+def test_a_risk_curve_has_a_line_for_each_start_and_a_rule_at_infinity(ax):
+    found = pdmp.Estimate([[0.3, 0.9, 0.1], [0.2, 0.5, 0.0]], 0.01)
+    assert plot.risk_curve([2, np.inf, 1], found, ax, label=["low", "high"]) is ax
+    first, first_limit, second, second_limit = ax.lines
+    assert first.get_xydata().tolist() == [[1, 0.1], [2, 0.3]]
+    assert second.get_xydata().tolist() == [[1, 0.0], [2, 0.2]]
+    assert (list(first_limit.get_ydata()), list(second_limit.get_ydata())) == ([0.9, 0.9], [0.5, 0.5])
+    assert first.get_color() == first_limit.get_color() != second.get_color()
+    assert labels(ax) == ["low", "high"]
+    assert not ax.collections
+
+
+def test_a_simulated_risk_has_a_band_within_zero_and_one(ax):
+    found = pdmp.Estimate([0, 0.01, 0.5, 0.99], [0.03, 0.01, 0.05, 0.01], "simulation")
+    plot.risk_curve([1, 2, 3, 4], found, ax)
+    np.testing.assert_allclose(band(ax), [[0, 0, 0.4, 0.97], [0.03, 0.03, 0.6, 1]])
+    plot.risk_curve([1, 2, 3, 4], found, ax, band=0)
+    assert len(ax.collections) == 1
+
+
+def test_a_logarithmic_scale_leaves_out_zero_and_infinity(ax):
+    plot.extinction_time([1, 2, 3, 4], pdmp.Estimate([0, 5, 50, np.inf], [0, 1, 1, 0], "simulation"), ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [np.nan, 5, 50, np.nan])
+    assert ax.get_yscale() == "log"
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("starting size", "mean time to extinction")
+    ax.figure.draw_without_rendering()
+
+
+def test_times_beyond_doubles_turn_the_whole_axes_into_exponents(ax):
+    ax.axvline(1.5)
+    plot.extinction_time([1, 2], pdmp.Estimate([100, 1000], [45, 450], "simulation"), ax)
+    plot.extinction_time([1, 2], pdmp.Estimate.from_log(np.log(10) * np.array([400, 430])), ax)
+    plot.extinction_time([1, 2], pdmp.Estimate([1e5, 1e6]), ax)
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], [[0, 1], [2, 3], [400, 430], [5, 6]])
+    np.testing.assert_allclose(band(ax), np.log10([[10, 100], [190, 1900]]))
+    ax.figure.draw_without_rendering()
+    assert "$10^{400}$" in [tick.get_text() for tick in ax.get_yticklabels()]
+    np.testing.assert_allclose(ax.get_ylim(), [2, 430], atol=25)
+
+
+def test_a_risk_below_doubles_is_drawn_from_its_logarithm(ax):
+    plot.risk_curve([0, 1, 2], pdmp.Estimate.from_log([-np.inf, -2000, -1000]), ax, log=True)
+    np.testing.assert_allclose(ax.lines[0].get_ydata() * np.log(10), [np.nan, -2000, -1000])
+
+
+def test_points_that_cannot_become_exponents_are_not_left_on_a_wrong_scale(ax):
+    ax.scatter([1], [100])
+    with pytest.raises(ValueError, match="only lines and bands"):
+        plot.extinction_time([1, 2], HUGE, ax)
+
+
 def test_without_axes_each_plot_gets_a_new_figure_and_settings_stay():
     from matplotlib import pyplot
 
@@ -144,6 +202,15 @@ def test_without_axes_each_plot_gets_a_new_figure_and_settings_stay():
         (lambda ax: plot.law(stats.norm(), ax=[ax]), TypeError, "one Matplotlib Axes"),
         (lambda ax: plot.threshold_map(HALVING, ax=ax), TypeError, "have thresholds"),
         (lambda ax: plot.threshold_map(-1.0, ax=ax), ValueError, "r must"),
+        (lambda ax: plot.risk_curve([1, 2], [0.1, 0.2], ax), TypeError, "result of extinction_probability"),
+        (lambda ax: plot.risk_curve(T, RISKS, ax), ValueError, r"shape \(11,\), and \(2,\)"),
+        (lambda ax: plot.risk_curve([1, np.nan], RISKS, ax), ValueError, "times >= 0"),
+        (lambda ax: plot.risk_curve([1, 2], HUGE, ax), ValueError, "probabilities"),
+        (lambda ax: plot.risk_curve([1, 2], RISKS, ax, band=-1), ValueError, "band must"),
+        (lambda ax: plot.risk_curve([1, 2], RISKS, ax, label=["a", "b"]), ValueError, "each of the 1 curves"),
+        (lambda ax: plot.extinction_time([1, 2], HUGE, ax, log=False), ValueError, "needs log=True"),
+        (lambda ax: plot.extinction_time([1, np.nan], HUGE, ax), ValueError, "x0 must be finite"),
+        (lambda ax: plot.extinction_time([1, 2], pdmp.Estimate([0, np.inf]), ax), ValueError, "infinite"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_drawn(ax, draw, error, message):
