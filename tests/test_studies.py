@@ -1,19 +1,21 @@
-"""The thresholds study, run once through the command, and the parts that every study shares."""
+"""The studies, each run once through the command, and the parts that every study shares."""
 
 import base64
 import contextlib
 import csv
 import io
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib import image
 
-from pdmp import cli
+from pdmp import Estimate, cli
 from pdmp.studies import comparison, files, page, text
 from pdmp.studies.comparison import Comparison
+from pdmp.studies.extinction_times import cases, tables
 from pdmp.studies.report import Measured, Report, Table
 
 TABLE = Table(
@@ -26,11 +28,9 @@ TABLE = Table(
 REPORT = Report("Title", "Words & more.", [TABLE], "the command")
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("thresholds")
+def run(name, folder):
     with contextlib.redirect_stdout(io.StringIO()) as output:
-        status = cli.main(["study", "thresholds", "--quick", "--seed", "1", "--out", str(folder)])
+        status = cli.main(["study", name, "--quick", "--seed", "1", "--out", str(folder)])
     return SimpleNamespace(folder=folder, status=status, output=output.getvalue())
 
 
@@ -39,7 +39,8 @@ def rows(folder, name):
 
 
 # One test, because tests may be spread over processes, each of which would run the study again.
-def test_the_thresholds_study(study):
+def test_the_thresholds_study(tmp_path):
+    study = run("thresholds", tmp_path)
     assert study.status == 0
     assert "pdmp study thresholds --seed 1 --quick" in study.output
     assert all(f"  {path.name}\n" in study.output for path in study.folder.iterdir())
@@ -69,6 +70,43 @@ def check_tables(distances, regimes):
     assert [row["fate"] for row in distances] == ["persists"] * 3 + ["critical", "dies out"]
     assert [row["interval"] for row in regimes] == ["r < r1", "r1 < r < r2", "r2 < r < r3", "r3 < r"]
     assert ["invariant" in row["logistic"] for row in regimes] == [False, False, True, True]
+
+
+def test_the_extinction_times_study(tmp_path):
+    assert run("extinction-times", tmp_path).status == 0
+    check_figures(tmp_path)
+    reference = {
+        tuple(row[name] for name in ("model", "q", "K", "x0")): float(row["lambda_T"] or "inf")
+        for row in rows(Path(__file__).parent / "data", "hanson_tuckwell")
+    }
+    routes = rows(tmp_path, "routes")
+    assert {row["model"] for row in routes} == set("ABC")
+    for row in routes:
+        exact, large = reference[row["model"], row["q"], row["K"], row["x"]], row["K"] == "50"
+        assert float(row["quadrature"]) == pytest.approx(exact, rel=1e-8), row
+        assert float(row["solver"]) == pytest.approx(exact, rel=1e-3 if large else 1e-6), row
+        assert large or abs(float(row["simulation"]) - exact) < 4 * float(row["simulation error"]), row
+    errors = {
+        (row["form"], row["K"], row["q"]): float(row["error in T, %"]) for row in rows(tmp_path, "asymptotic-forms")
+    }
+    assert errors["(3.17) as printed", "100000", "0.5"] == pytest.approx(100 * (2 / np.pi - 1), abs=1)
+    assert abs(errors["(3.17) corrected", "100000", "0.5"]) < 0.01
+    assert abs(errors["(3.9)", "1000", "1"]) < 1e-4
+
+
+@pytest.mark.parametrize(("route", "method", "factor"), [("solver", "numeric", 1.00001), ("simulation", "", 1.06)])
+def test_a_route_that_is_off_fails_the_extinction_times_table(monkeypatch, route, method, factor):
+    case, exact = cases.LARGE_B, cases.Case.time
+
+    def time(self, q, x0, asked="formula"):
+        return Estimate(exact(self, q, x0).value * (factor if (asked, q) == (method, 2) else 1))
+
+    monkeypatch.setattr(cases.Case, "time", time)
+    monkeypatch.setattr(tables, "CASES", [case])
+    found = {q: Estimate(value := time(case, q, case.starts, "").value, 0.01 * value) for q in cases.RATIOS}
+    table = tables.routes({case: found}, 100, cases.RATIOS)
+    assert list(table.failures) == [f"Model B, K = 100000, q = 2, x = 5 ({route})"]
+    assert [row[-1] for row in table.rows] == ["ok", "ok", "FAILED"]
 
 
 def check_figures(folder):

@@ -31,5 +31,8 @@ STUDIES = {
     study.name: study
     for study in [
         Study("thresholds", "When disturbances drive a population extinct (Peckham, Waymire and De Leenheer 2016)"),
+        Study(
+            "extinction-times", "How long a population lasts under disasters and bonanzas (Hanson and Tuckwell 1997)"
+        ),
     ]
 }
