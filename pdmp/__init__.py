@@ -19,6 +19,7 @@ except ModuleNotFoundError as error:
 from . import plot
 from .characteristics import Channel
 from .engine._vm import instruction_set
+from .crosscheck import CrossCheck
 from .errors import (
     AccuracyWarning,
     MethodNotApplicable,
@@ -28,8 +29,21 @@ from .errors import (
     SimulationError,
     SlowModelWarning,
 )
+from .estimate import Estimate
 from .laws import Law, mixture
-from .models import Exponential, Gompertz, Logistic, Regime, Richards, Thresholds
+from .laws.empirical import JointLaw
+from .models import (
+    AdditiveDisasters,
+    Exponential,
+    Gompertz,
+    HansonTuckwellA,
+    HansonTuckwellB,
+    HansonTuckwellC,
+    Logistic,
+    Regime,
+    Richards,
+    Thresholds,
+)
 from .process import PDMP
 from .results import Jumps, Paths, Summary
 
@@ -38,9 +52,16 @@ __version__ = "0.1.0"
 __all__ = [
     "PDMP",
     "AccuracyWarning",
+    "AdditiveDisasters",
     "Channel",
+    "CrossCheck",
+    "Estimate",
     "Exponential",
     "Gompertz",
+    "HansonTuckwellA",
+    "HansonTuckwellB",
+    "HansonTuckwellC",
+    "JointLaw",
     "Jumps",
     "Law",
     "Logistic",

@@ -71,13 +71,13 @@ def floats(name: str, value: Any) -> Array:
     return np.array(array, dtype=float, order="C")
 
 
-def times(name: str, value: Any) -> Array:
-    """Return finite output times that start at or after 0 and never fall."""
+def times(name: str, value: Any, finite: bool = True) -> Array:
+    """Return output times that start at or after 0 and never fall."""
     t = floats(name, value)
     flat = t.ravel()
-    bad = ~(np.isfinite(flat) & (flat >= 0))
+    bad = ~((np.isfinite(flat) | (not finite)) & (flat >= 0))
     if bad.any():
-        raise ValueError(f"{name} must be finite and >= 0 (time starts at 0), got {flat[bad][0]}")
+        raise ValueError(f"{name} must be {'finite and ' * finite}>= 0 (time starts at 0), got {flat[bad][0]}")
     falls = np.flatnonzero(flat[1:] < flat[:-1])
     if falls.size:
         k = falls[0]

@@ -38,6 +38,10 @@ class SimulationError(ValueError, RuntimeError):
         return f"path {self.path}, at t = {self.time:.6g}, x = {self.state}: {self.args[0]}"
 
 
+class TooManyJumps(SimulationError):
+    """A path passed `max_jumps`."""
+
+
 class ResultTooLarge(MemoryError, ValueError):
     """The result that was asked for would not fit in memory."""
 

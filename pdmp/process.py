@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from . import characteristics, checks, parameters, simulation
+from . import characteristics, crosscheck, parameters, routes, simulation, solvers
 from .characteristics import HOOKS, Characteristics
 from .checks import Array
+from .crosscheck import CrossCheck
 from .errors import MethodNotApplicable
-from .laws import Law, as_law
+from .estimate import Estimate
 from .results import Jumps, Paths, Summary
-from .simulation import Options
+from .simulation import AnswerOptions, Options
 
 
 class PDMP(metaclass=parameters.RemembersArguments):
@@ -180,25 +182,127 @@ class PDMP(metaclass=parameters.RemembersArguments):
         """
         return simulation.extinction_times(self._characteristics(), x0, level, t_max, n_paths, rng, options)
 
-    def invariant(self, at: str = "time", *, method: str = "auto") -> Law:
+    def generator(self, f: Callable[[Any], Any]) -> Callable[..., Any]:
+        """Return the function Lf, the rate at which the mean of f(X) changes. For a map it is Pf - f.
+
+        `f` reads the state as a hook does. The result is called as ``Lf(x)``, on one state or an array of
+        them, or as ``Lf(x, t)`` if a hook depends on the clock.
+        """
+        return solvers.generator(self._characteristics(), f)
+
+    def mean_extinction_time(
+        self, x0: Any, level: Any, *, upper: float | None = None, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Estimate:
+        """Return the mean of the first time with ``x <= level``. It is ``inf`` if some paths never get there.
+
+        Parameters
+        ----------
+        x0 : state, array of states, or law
+            An array gives an answer for each state.
+        level : float or callable
+            Or a function of the state, which is extinct where it is ``<= 0``. That takes simulation.
+        upper : float, optional
+            Stop at ``x >= upper`` too.
+        method : {"auto", "formula", "numeric", "simulation", "asymptotic"}
+            "auto" takes the first of the next three that applies. A named one raises
+            `MethodNotApplicable` if it does not.
+
+        Other Parameters
+        ----------------
+        rtol : float, optional
+            The relative error to aim for, with an `AccuracyWarning` if it is missed. The solver has a
+            default. A simulation adds paths until its standard error is this small.
+        n_paths : int, optional
+            The number of paths for each start, by default 100,000.
+        max_paths : int, default 1e8
+            The most paths that `rtol` may call for.
+        rng, workers, progress, max_jumps, atol, max_step, max_steps
+            As for `simulate`, whose `rtol` is here called `step_rtol`.
+        """
+        return self._ask(method, options).time_moment(x0, level, upper, variance=False)
+
+    def extinction_time_variance(
+        self, x0: Any, level: Any, *, upper: float | None = None, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Estimate:
+        """Return the variance of the time to extinction. The arguments are those of `mean_extinction_time`."""
+        return self._ask(method, options).time_moment(x0, level, upper, variance=True)
+
+    def extinction_probability(
+        self, x0: Any, level: Any, t: ArrayLike, *, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Estimate:
+        """Return the probability that ``x <= level`` at some time up to `t`, which may be ``np.inf``.
+
+        Arrays give an answer of shape ``(*x0.shape, *t.shape)``. The other arguments are those of
+        `mean_extinction_time`.
+        """
+        return self._ask(method, options).probability(x0, level, t)
+
+    def distribution(self, x0: Any, t: float, *, method: str = "auto", **options: Unpack[AnswerOptions]) -> Any:
+        """Return the `Law` of the state at time `t`, or its `JointLaw` if it has several components.
+
+        `x0` is one state or a law. The options are those of `mean_extinction_time`, with `rtol` for the
+        largest error of the cdf.
+        """
+        return self._ask(method, options).distribution(x0, t)
+
+    def invariant(
+        self, at: str = "time", *, x0: Any = None, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Any:
         """Return the stationary law: over time, or ``at="after_jump"``, or ``at="before_jump"``.
+
+        `x0` picks one law if there are several, and is by default 1. The rest is as for `distribution`.
 
         Raises
         ------
         NoInvariantLaw
             If there is none but the point mass at 0.
         """
-        checks.choice("at", at, ("time", "after_jump", "before_jump"))
-        checks.choice("method", method, ("auto", "formula"))
-        self._characteristics()
-        law = self.invariant_formula(at) if self._inherits_safely("invariant_formula") else None
-        if law is None:
-            raise MethodNotApplicable(f"{self!r} has no formula for its invariant law")
-        return as_law(law, "the result of invariant_formula")
+        return self._ask(method, options).invariant(at, x0)
+
+    def quasi_stationary(
+        self, level: Any, *, x0: Any = None, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Any:
+        """Return the long-run law of the paths that have not yet reached `level`, with their `decay_rate`.
+
+        The other arguments are those of `invariant`.
+        """
+        return self._ask(method, options).quasi_stationary(level, x0)
+
+    def cross_check(self, x0: Any, level: Any, t: ArrayLike, **options: Unpack[AnswerOptions]) -> CrossCheck:
+        """Return a table of the risk, the mean time, the law at `t` and the invariant law, by every route."""
+        return crosscheck.cross_check(self, x0, level, t, dict(options))
+
+    # The optional formulas. Each returns None, or raises MethodNotApplicable with a reason, where it has none.
 
     def invariant_formula(self, at: str) -> Any:
-        """Return the stationary law in closed form, or None if there is no formula. An optional hook."""
-        return None
+        """Return the stationary law, or raise `NoInvariantLaw`. An optional hook."""
+
+    def distribution_formula(self, x0: float, t: float) -> Any:
+        """Return the law at time `t`. An optional hook."""
+
+    def mean_extinction_time_formula(self, x0: Array, level: float, upper: float) -> Any:
+        """Return the mean time for each x0, all between `level` and `upper`, which may be inf. An optional hook."""
+
+    def mean_extinction_time_asymptotic(self, x0: Array, level: float, upper: float) -> Any:
+        """Return an approximation to the mean time, for ``method="asymptotic"``. An optional hook."""
+
+    def extinction_time_variance_formula(self, x0: Array, level: float, upper: float) -> Any:
+        """Return the variance of the time for each x0. An optional hook."""
+
+    def extinction_probability_formula(self, x0: Array, level: float, t: Array) -> Any:
+        """Return the risks for a column of x0, all above `level`, and a row of t. An optional hook."""
+
+    def _ask(self, method: str, options: AnswerOptions) -> routes.Asked:
+        return routes.Asked(self._characteristics(), self._formula, method, simulation.read_effort(options))
+
+    def _formula(self, name: str, *arguments: Any) -> Any:
+        if not self._inherits_safely(name):
+            raise MethodNotApplicable(f"{type(self).__name__} changes the dynamics that its {name} was written for")
+        found = getattr(self, name)(*arguments)
+        if found is None:
+            question, kind = name.rsplit("_", 1)
+            raise MethodNotApplicable(f"{type(self).__name__} has no {kind} for {question} here")
+        return found
 
     def _inherits_safely(self, name: str) -> bool:
         """Tell whether the formula `name` was written for the dynamics that this model has.
@@ -207,6 +311,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
         """
         classes = type(self).__mro__
         author = next(k for k, cls in enumerate(classes) if name in vars(cls))
+        if classes[author] is PDMP:
+            return True
         for hook in ("flow", "drift", "jump", "marks", "channels", "components"):
             original = getattr(classes[author], hook, None)
             # An abstract hook is meant to be filled in once, and plain marks are a parameter like any other.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from ..errors import SimulationError
+from ..errors import SimulationError, TooManyJumps
 from .hooks import Guard, Hook
 from .program import Request
 from .system import System
@@ -36,13 +36,21 @@ class Diagnosis:
             "which no max_jumps= would allow",
             "record": "the path did not repeat itself from the same seed, so a hook is not a pure function",
         }[kind]
-        return self._fail(cause, self.rows["t"], self._state("x"))
+        failure = TooManyJumps if kind == "max_jumps" else SimulationError
+        return self._fail(cause, self.rows["t"], self._state("x"), failure=failure)
 
     def _state(self, name: str) -> Array:
         return np.array([self.rows[f"{name}{i}"] for i in range(self.system.dimension)])
 
-    def _fail(self, cause: str, time: float, state: Array, hook: Hook | None = None) -> Exception:
-        error = SimulationError(cause, self.path, time, state if self.system.model.components else float(state[0]))
+    def _fail(
+        self,
+        cause: str,
+        time: float,
+        state: Array,
+        hook: Hook | None = None,
+        failure: type[SimulationError] = SimulationError,
+    ) -> Exception:
+        error = failure(cause, self.path, time, state if self.system.model.components else float(state[0]))
         own = self.guard.swallowed.get(hook.callback) if hook else None
         if hook is None or own is None:
             return error

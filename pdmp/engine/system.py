@@ -102,6 +102,17 @@ class System:
         hooks = [self.drift, *(hook for channel in self.channels for hook in (channel.rate, channel.when))]
         return any(isinstance(hook, Hook) and hook.reads(0) for hook in hooks)
 
+    @property
+    def is_homogeneous(self) -> bool:
+        """Whether the future depends on the state alone, so that a path can be started afresh at any time."""
+        scheduled = any(channel.spec.every or channel.spec.waiting for channel in self.channels)
+        return self.is_semigroup and not (self.reads_clock or scheduled)
+
+    @property
+    def period(self) -> float | None:
+        """The period if the model is a map: one channel with `every`, and no motion in between."""
+        return self.channels[0].spec.every if len(self.channels) == 1 and not any(self.moving) else None
+
     def warn_if_slow(self) -> None:
         if not self.compiled:
             reasons = " ".join(hook.slow for hook in self.hooks if hook.slow)

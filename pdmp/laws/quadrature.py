@@ -107,3 +107,35 @@ def first_where(
         good = holds(flip(middle).view(float))
         low, high = np.where(good, low, np.minimum(middle + 1, high)), np.where(good, middle, high)
     return flip(high).view(float)
+
+
+_ANGLES = np.pi * np.arange(17) / 16
+# Clenshaw-Curtis. Its nodes all but touch the ends, so a step cannot hide beside one.
+_NODES = (1 - (1 - 1e-13) * np.cos(_ANGLES)) / 2
+_WEIGHTS = np.linalg.solve(np.cos(np.outer(np.arange(17), _ANGLES)), [(1 - k % 2) / (1 - k * k or 1) for k in range(17)])
+_HALF = np.linalg.solve(np.cos(np.outer(np.arange(9), _ANGLES[::2])), [(1 - k % 2) / (1 - k * k or 1) for k in range(9)])
+
+
+def over_panels(
+    f: Callable[[NDArray[np.intp], Array], Array], rows: NDArray[np.intp], low: Array, high: Array, n_rows: int
+) -> tuple[Array, Array]:
+    """Integrate f(row, position) over the panels of each row, halving those that need it.
+
+    Return the integrals, and their errors relative to the integrals of |f|.
+    """
+    total, error, size = np.zeros((3, n_rows))
+    most = 16 * rows.size + 2000
+    for depth in range(45):
+        values = f(rows[:, None], low[:, None] + (high - low)[:, None] * _NODES) * (high - low)[:, None]
+        found = values @ _WEIGHTS
+        doubt = np.abs(found - values[:, ::2] @ _HALF)
+        size = np.maximum(size, np.bincount(rows, np.abs(values) @ _WEIGHTS, n_rows))
+        again = doubt > 1e-12 * size[rows]
+        again &= depth < 44 and 2 * again.sum() < most
+        total += np.bincount(rows[~again], found[~again], n_rows)
+        error += np.bincount(rows[~again], doubt[~again], n_rows)
+        if not again.any():
+            break
+        middle = (low + high)[again] / 2
+        rows, low, high = np.tile(rows[again], 2), np.append(low[again], middle), np.append(middle, high[again])
+    return total, error / np.maximum(size, 1e-300)

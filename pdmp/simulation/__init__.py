@@ -1,7 +1,29 @@
-"""Runs programs over many paths: batches, threads and what is kept of the paths."""
+"""Runs programs over many paths: batches, threads, and what is kept or estimated from the paths."""
 
+from .effort import AnswerOptions, Effort, read_effort
+from .extinction import probability, time_moment
 from .job import Options
-from .paths import extinction_times, jump_chain, simulate
+from .longrun import invariant, quasi_stationary
+from .paths import extinction_times, jump_chain, read_level, simulate, states_at
+from .starts import Starts, holds_laws, read_starts
 from .summary import summarize
 
-__all__ = ["Options", "extinction_times", "jump_chain", "simulate", "summarize"]
+__all__ = [
+    "AnswerOptions",
+    "Effort",
+    "Options",
+    "Starts",
+    "extinction_times",
+    "holds_laws",
+    "invariant",
+    "jump_chain",
+    "probability",
+    "quasi_stationary",
+    "read_effort",
+    "read_level",
+    "read_starts",
+    "simulate",
+    "states_at",
+    "summarize",
+    "time_moment",
+]

@@ -61,8 +61,31 @@ def prepare(
     horizon: float = NO_HORIZON,
     level: Any = None,
     record: bool = False,
+    quiet: bool = False,
 ) -> Job:
     """Check the options and compile the model. `level` is a `Level` or a function of the state."""
+    tolerances, max_jumps, workers, progress = check_options(options)
+    times = np.empty(0) if times is None else times.ravel()
+    horizon = min(horizon, NO_HORIZON)
+
+    system = System(model, starts.examples())
+    if level is not None and not isinstance(level, Level):
+        level = system.level(level)
+    elif level is None and horizon < NO_HORIZON:
+        _refuse_too_many_jumps(system, horizon, max_jumps)
+    request = Request(horizon, starts.laws, level, record, tolerances)
+    program = compile_program(system, request)
+    key = read_rng(rng).integers(2**64, size=3, dtype=np.uint64)
+    if not quiet:
+        system.warn_if_slow()
+    # Callbacks hold the GIL, so more threads would only queue for it.
+    threads = workers or (_usable_cores() if system.compiled else 1)
+    return Job(
+        system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress
+    )
+
+
+def check_options(options: Options) -> tuple[Tolerances, float, int | None, bool | None]:
     if unknown := sorted(options.keys() - Options.__annotations__.keys()):
         known = ", ".join(["rng", *Options.__annotations__])
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options of a simulation are {known}")
@@ -76,23 +99,7 @@ def prepare(
         raise TypeError(
             f"progress must be True, False or None (a bar on long work at a terminal), got {show(progress)}"
         )
-    times = np.empty(0) if times is None else times.ravel()
-    horizon = min(horizon, NO_HORIZON)
-
-    system = System(model, starts.examples())
-    if level is not None and not isinstance(level, Level):
-        level = system.level(level)
-    elif level is None and horizon < NO_HORIZON:
-        _refuse_too_many_jumps(system, horizon, max_jumps)
-    request = Request(horizon, starts.laws, level, record, tolerances)
-    program = compile_program(system, request)
-    key = _key(rng)
-    system.warn_if_slow()
-    # Callbacks hold the GIL, so more threads would only queue for it.
-    threads = workers or (_usable_cores() if system.compiled else 1)
-    return Job(
-        system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress
-    )
+    return tolerances, max_jumps, workers, progress
 
 
 def _tolerances(options: Options) -> Tolerances:
@@ -107,14 +114,13 @@ def _tolerances(options: Options) -> Tolerances:
     )
 
 
-def _key(rng: Any) -> NDArray[np.uint64]:
+def read_rng(rng: Any) -> np.random.Generator:
     try:
-        generator = np.random.default_rng(rng)
+        return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be None, a seed (a whole number >= 0) or a numpy Generator, got {show(rng)}"
         ) from None
-    return generator.integers(2**64, size=3, dtype=np.uint64)
 
 
 def _usable_cores() -> int:

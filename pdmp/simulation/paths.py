@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,9 @@ from .. import checks
 from ..characteristics import Characteristics, check_function
 from ..checks import Array, show
 from ..engine.system import Level
+from ..errors import SimulationError
 from ..results import Jumps, Paths
+from .effort import Effort
 from .job import MAX_JUMPS, Job, Options, prepare
 from .runner import Batch, Record, cuts, run
 from .starts import read_starts
@@ -31,15 +34,15 @@ def simulate(
     )
     job = prepare(model, starts, rng, options, times=times, horizon=times.max(initial=0.0), record=record_jumps)
     states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
-    run(job, _batches(job, states=states, n_jumps=n_jumps))
+    run(job, batches(job, states=states, n_jumps=n_jumps))
     x = states.reshape(n, *times.shape, *model.state_shape)
     paths = Paths(times[()], x, n_jumps, job.system.compiled, model.components)
     if not record_jumps:
         return paths
     # Paths repeat exactly, so a second run can write each jump straight to its place. That costs
     # less than growing and sorting a log, and the size is known before any memory is taken.
-    record = _make_room(model, np.append(0, np.cumsum(n_jumps)), stops_when_full=False)
-    run(job, _batches(job, states=states, record=record), quiet=True)
+    record = make_room(model, np.append(0, np.cumsum(n_jumps)), stops_when_full=False)
+    run(job, batches(job, states=states, record=record), quiet=True)
     return replace(paths, _jumps=_jumps(model, record, (-1,)), _offsets=record.offsets)
 
 
@@ -47,9 +50,9 @@ def jump_chain(model: Characteristics, x0: Any, n_jumps: int, n_paths: int | Non
     length, starts = checks.whole("n_jumps", n_jumps, at_least=0), read_starts(model, x0, n_paths)
     _check_room(model, starts.n_paths * (length + 1))
     job = prepare(model, starts, rng, {"max_jumps": max(MAX_JUMPS, length), **options}, record=True)
-    record = _make_room(model, np.arange(starts.n_paths + 1) * length, stops_when_full=True)
+    record = make_room(model, np.arange(starts.n_paths + 1) * length, stops_when_full=True)
     if length:
-        run(job, _batches(job, record=record))
+        run(job, batches(job, record=record))
     return _jumps(model, record, (starts.n_paths, length))
 
 
@@ -60,12 +63,39 @@ def extinction_times(
     checks.fits_in_memory(f"{starts.n_paths:,} extinction times", starts.n_paths, _USE_SUMMARIZE)
     job = prepare(model, starts, rng, options, horizon=horizon, level=read_level(model, level))
     hit_times = np.full(starts.n_paths, np.inf)
-    run(job, _batches(job, hit_times=hit_times))
+    run(job, batches(job, hit_times=hit_times))
     return hit_times
 
 
-def read_level(model: Characteristics, level: Any) -> Any:
+def states_at(model: Characteristics, starts: Starts, t: float, effort: Effort) -> Array:
+    """Return the state of each path at one time."""
+    checks.fits_in_memory(f"{starts.n_paths:,} states", 4.0 * starts.n_paths * model.dimension, "Ask for fewer")
+    job = prepare(model, starts, effort.rng, effort.options, times=np.array([t]), horizon=t)
+    states = np.empty((starts.n_paths, 1, model.dimension))
+    run(job, batches(job, states=states))
+    return states[:, 0]
+
+
+def typical_wait(model: Characteristics, starts: Starts, effort: Effort) -> float:
+    """Return the usual time between the first few jumps, or 1 if there are none."""
+    few = replace(starts, states=starts.states[:1], n_paths=32)
+    job = prepare(model, few, 0, effort.options, record=True, quiet=True)
+    record = make_room(model, np.arange(few.n_paths + 1) * 8, stops_when_full=True)
+    # A path that never jumps again may run into trouble on its way to an endless horizon.
+    with contextlib.suppress(SimulationError):
+        run(job, batches(job, record=record), quiet=True)
+    waits = record.t.reshape(few.n_paths, -1) / np.arange(1, 9)
+    waits = waits[np.isfinite(waits) & (waits > 0)]
+    return float(np.median(waits)) if waits.size else 1.0
+
+
+def read_level(model: Characteristics, level: Any, upper: Any = None) -> Any:
     """Return a `Level` for a number, and a checked function as it is."""
+    if upper is not None:
+        if callable(level) or model.dimension > 1:
+            raise TypeError("upper= needs a scalar state and a level that is a number; or put both exits in `level`")
+        low = checks.number("level", level, finite=False)
+        return Level(low, checks.number("upper", upper, above=low, finite=False))
     if callable(level):
         check_function("level", level, "x")
     elif not isinstance(level, Level):
@@ -78,18 +108,19 @@ def read_level(model: Characteristics, level: Any) -> Any:
     return level
 
 
-def _batches(
+def batches(
     job: Job,
     states: Array | None = None,
     n_jumps: NDArray[np.int64] | None = None,
     hit_times: Array | None = None,
     record: Record | None = None,
+    offset: int = 0,
 ) -> Iterator[Batch]:
     """Cut the paths into batches that write into the arrays given, and into scratch for the rest."""
     for cut in cuts(job, job.starts.n_paths):
         first, last = cut.start, cut.stop
         yield Batch(
-            np.arange(first, last),
+            np.arange(first, last) + offset,
             np.empty((last - first, 0, job.system.dimension)) if states is None else states[first:last],
             np.empty(last - first, np.int64) if n_jumps is None else n_jumps[first:last],
             np.empty(last - first) if hit_times is None else hit_times[first:last],
@@ -101,7 +132,7 @@ def _check_room(model: Characteristics, n_jumps: int) -> None:
     checks.fits_in_memory(f"a record of {n_jumps:,} jumps", n_jumps * (2 * model.dimension + 1.5), _USE_SUMMARIZE)
 
 
-def _make_room(model: Characteristics, offsets: NDArray[np.int64], stops_when_full: bool) -> Record:
+def make_room(model: Characteristics, offsets: NDArray[np.int64], stops_when_full: bool) -> Record:
     size = int(offsets[-1])
     _check_room(model, size)
     before, after = np.full((2, size, model.dimension), np.nan)

@@ -30,6 +30,10 @@ class Starts:
         return np.asarray(rows)
 
 
+def holds_laws(x0: Any) -> bool:
+    return any(map(is_distribution, x0 if isinstance(x0, (list, tuple)) else [x0]))
+
+
 def read_starts(model: Characteristics, x0: Any, n_paths: int | None) -> Starts:
     count = None if n_paths is None else checks.whole("n_paths", n_paths)
     parts = list(x0) if model.components and isinstance(x0, (list, tuple)) else [x0]

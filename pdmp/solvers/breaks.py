@@ -48,11 +48,15 @@ def changes(label: OnRows, points: Points) -> tuple[Index, Array, Array]:
         first, last = label(rows, low), label(rows, high)
         differs = (first < last) | (first > last)
         rows, low, high, first = rows[differs], low[differs], high[differs], first[differs]
-        after = high
-        for _ in range(54 if rows.size else 0):
-            middle = low + (after - low) / 2
-            same = label(rows, middle) == first
-            low, after = np.where(same, middle, low), np.where(same, after, middle)
+        after, each = high, np.arange(rows.size)
+        # With few rows a call costs the same for many points as for one, so cut into more than halves.
+        bits = int(np.clip(np.log2(2048 / max(rows.size, 1)), 1, 6))
+        for _ in range(-(-54 // bits) if rows.size else 0):
+            at = low + (after - low) * np.linspace(0, 1, 2**bits + 1)[:, None]
+            at[-1] = after
+            same = label(np.tile(rows, 2**bits - 1), at[1:-1].ravel()).reshape(-1, rows.size) == first
+            k = np.cumprod(same, axis=0).sum(axis=0)
+            low, after = at[k, each], at[k + 1, each]
         found.append((rows, low, after))
         if not rows.size:
             break

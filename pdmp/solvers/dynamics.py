@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import integrate
 
 from ..checks import Array
 from ..engine.derivatives import branches, derivative, slope_by_differences
+from ..engine.events import SAME_INSTANT
 from ..engine.expressions import Expression
 from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import MethodNotApplicable
 from ..laws import Law
+from ..laws.quadrature import first_where
+from .marks import Cases, enumerate_marks
 
 OnArrays = Callable[..., Array]
 
@@ -51,6 +56,14 @@ class Mover:
     branch: OnArrays | None
     laws: Sequence[Law]
 
+    @cached_property
+    def cases(self) -> list[Cases]:
+        return enumerate_marks(self.laws, 6)
+
+    def images(self, x: Array, marks: list[Array]) -> Array:
+        """Return where each x goes, along a new last axis for the marks. NaN where the rate is 0."""
+        return np.where(self.rate(x)[..., None] > 0, self.jump(x[..., None], *marks), np.nan)
+
 
 def _scalar(expression: Expression) -> OnArrays:
     return lambda *arrays: expression.evaluate(*arrays)[0]
@@ -66,17 +79,11 @@ def _mover(channel: TracedChannel) -> Mover:
     return Mover(rate, _scalar(channel.jump), _scalar(labels) if labels else None, channel.spec.mark_laws)
 
 
-def period(system: System) -> float | None:
-    """Return the period if the model is a map: one channel with `every`, and no motion in between."""
-    is_map = len(system.channels) == 1 and not any(system.moving)
-    return system.channels[0].spec.every if is_map else None
-
-
 def require_rates(system: System, what: str) -> None:
     """Refuse a model whose future depends on more than its state and the time."""
     if not system.is_semigroup:
         raise MethodNotApplicable(f"{what} needs a flow with flow(s + t, x) = flow(t, flow(s, x))")
-    if period(system) is None and len(system.by_rate) < len(system.channels):
+    if system.period is None and len(system.by_rate) < len(system.channels):
         raise MethodNotApplicable(
             f"{what} needs jumps that come at a rate, or else a map with a single `every` and no flow; "
             "this model has a channel with `every`, `waiting` or `when`"
@@ -94,7 +101,7 @@ class Dynamics:
         if system.reads_clock:
             raise MethodNotApplicable("the solver needs hooks that do not depend on the clock time t")
         require_rates(system, "the solver")
-        self.system, self.support, self.period = system, system.model.support, period(system)
+        self.system, self.support, self.period = system, system.model.support, system.period
         self.moves = any(system.moving)
         self.movers = [_mover(channel) for channel in system.channels if channel.rate != 0]
         self._velocity = velocity(system)
@@ -106,6 +113,49 @@ class Dynamics:
 
     def rate(self, x: Array) -> Array:
         return sum((mover.rate(x) for mover in self.movers), start=np.zeros(np.shape(x)))
+
+    def heading(self, x: Array) -> Array:
+        """Return the sign of the motion out of x: 0 at an equilibrium, or where two flows press together."""
+        sign = np.sign(self.speed(x))
+        step = sign * np.maximum(1e-8 * np.abs(x), 1e-100)
+        ahead, behind = np.sign(self.speed(x + step)), np.sign(self.speed(x - step))
+        is_root = (behind == -sign) & (np.abs(self.speed(x)) < 1e-3 * np.abs(self.speed(x + step)))
+        return np.where((ahead == sign) & ~is_root, sign, 0.0)
+
+    def carry(self, x: Array, t: float) -> Array:
+        """Return where the flow alone takes each x in the time t, or NaN if it blows up."""
+        if self.system.flow is not None:
+            return self.system.flow.evaluate(t, x)[0]
+        return np.array([self._follow(start, t, -np.inf)[1] for start in x]) if self.moves else x
+
+    def crossing(self, x: Array, level: float, t: float) -> Array:
+        """Return when the flow alone takes each x down to `level`, or inf if that is after t."""
+        found, falls = np.full(x.shape, np.inf), (x > level) & (self.heading(x) < 0)
+        if self.system.flow is None:
+            found[falls] = [self._follow(start, t, level)[0] for start in x[falls]]
+        elif (falls := falls & (self.carry(x, t) <= level)).any() and self.speed(np.nextafter([level], np.inf)) < -1e-300:
+            flow = self.system.flow
+            found[falls] = first_where(lambda s: flow.evaluate(s, x[falls])[0] <= level, (0.0, t), x[falls].shape)
+        return found
+
+    def _follow(self, x: float, t: float, level: float) -> tuple[float, float]:
+        def reached(t: float, y: Array) -> float:
+            return float(y[0] - level)
+
+        reached.terminal = True  # type: ignore[attr-defined]
+        tiny = 1e-14 * max(abs(x), 1e-30) if level or self.speed(np.zeros(1))[0] else 1e-300
+        found = integrate.solve_ivp(
+            lambda t, y: self.speed(y), (0, t), [x], "LSODA", events=reached, rtol=1e-12, atol=tiny
+        )
+        return found.t[-1] if found.status == 1 else np.inf, found.y[0, -1] if found.status == 0 else np.nan
+
+    def steps(self, t: Array) -> Array:
+        """Return times in the chain's own unit: for a map, the number of jumps made by then."""
+        return t if self.period is None else np.floor(t / self.period * (1 + SAME_INSTANT))
+
+    def kinds(self) -> list[tuple[Mover, Cases]]:
+        """Return each channel with each group of its marks."""
+        return [(mover, cases) for mover in self.movers for cases in mover.cases]
 
     def branch(self, x: Array) -> Array:
         """Label the stretches on which the speed and the rates are smooth."""

@@ -19,8 +19,6 @@ from ..checks import Array
 from ..errors import MethodNotApplicable
 from ..laws import Atoms, Law, Mixture, WideLattice
 
-MOST_ATOMS = 4000
-
 _DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
 _KNOTS = np.concatenate([-_DEPTHS[::-1], [0.0], _DEPTHS])
 _TERMS = 10
@@ -81,6 +79,14 @@ class Quantiles:
         """Return the finite ends of the support."""
         return np.array([end for end in (self._low, self._high) if np.isfinite(end)])
 
+    def is_singular(self, s: Array) -> Array:
+        """Tell whether the density is far from smooth at the end of the support that each s points to."""
+        with np.errstate(all="ignore"):
+            gaps = np.abs(self(np.array([[-6.0, -8], [6, 8]])) - [[self._low], [self._high]])
+            power = 2 / np.log(gaps[:, 0] / gaps[:, 1])
+            singular = np.isfinite(gaps[:, 0]) & ~((power > 3) | (np.abs(power - np.maximum(power.round(), 1)) < 0.05))
+        return np.asarray(singular[(s > 0).astype(int)] & (s != 0))
+
 
 quantiles = lru_cache(maxsize=64)(Quantiles)
 
@@ -91,8 +97,11 @@ def panel_rule(low: Array, high: Array, order: int) -> tuple[Array, Array]:
     s = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
     odds = np.exp(-np.abs(s))
     density = weights * odds / (1 + odds) ** 2
-    mass = special.expit(high) * special.expit(-low) * -np.expm1(low - high)
-    return s, density * (mass / density.sum(axis=1))[:, None]
+    return s, density * (panel_mass(low, high) / density.sum(axis=1))[:, None]
+
+
+def panel_mass(low: Array, high: Array) -> Array:
+    return np.asarray(special.expit(high) * special.expit(-low) * -np.expm1(low - high))
 
 
 @lru_cache
@@ -117,6 +126,23 @@ class Cases:
             for k, column in enumerate(self.values.T)
         ]
 
+    def trials(self, s: Array | None, most: int) -> list[Array]:
+        """Return marks to try: up to `most` cases, with the free mark at `s`, or at its ends if that is None."""
+        case = np.unique(np.linspace(0, self.weights.size - 1, most).astype(int))
+        if self.free is None:
+            return self.marks(case)
+        free = self.free.ends() if s is None else self.free(np.clip(s, self.free.knots[0], self.free.knots[-1]))
+        return self.marks(np.repeat(case, free.size), np.tile(free, case.size))
+
+    def rule(self, order: int) -> tuple[list[Array], Array]:
+        """Return marks and weights that integrate a smooth function."""
+        case = np.arange(self.weights.size)
+        if self.free is None:
+            return self.marks(case), self.weights
+        s, weights = panel_rule(self.free.knots[:-1], self.free.knots[1:], order)
+        marks = self.marks(np.repeat(case, s.size), np.tile(self.free(s.ravel()), case.size))
+        return marks, np.outer(self.weights, weights).ravel()
+
 
 def parts(law: Law, weight: float = 1.0) -> Iterator[tuple[float, Law]]:
     """Take a law apart into lists of atoms and continuous laws."""
@@ -130,7 +156,7 @@ def parts(law: Law, weight: float = 1.0) -> Iterator[tuple[float, Law]]:
         yield weight, law
 
 
-def enumerate_marks(laws: Sequence[Law], order: int) -> list[Cases]:
+def enumerate_marks(laws: Sequence[Law], order: int, most: int = 4000) -> list[Cases]:
     """Split independent marks into cases. Continuous marks after the first become atoms, by a rule of this order."""
     found = []
     for choice in itertools.product(*map(parts, laws)):
@@ -144,7 +170,7 @@ def enumerate_marks(laws: Sequence[Law], order: int) -> list[Cases]:
                 ends = np.array([-22.0, -9, -3, 0, 3, 9, 22])
                 s, masses = panel_rule(ends[:-1], ends[1:], order)
                 points, masses = quantiles(law)(s.ravel()), masses.ravel() / masses.sum()
-            if points.size * weights.size > MOST_ATOMS // (1 if free is None else 20):
+            if points.size * weights.size > most // (1 if free is None else 20):
                 raise MethodNotApplicable("the marks take too many different values for the solver")
             values = np.column_stack([np.repeat(values, points.size, axis=0), np.tile(points, weights.size)])
             weights = np.outer(weights, masses).ravel() * share

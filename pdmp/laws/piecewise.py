@@ -1,0 +1,163 @@
+"""The laws that the solver returns: polynomial pieces, power-law tails and atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..checks import Array
+from ..errors import AccuracyWarning, warn
+from . import quadrature
+from .base import Integrand, Law
+from .kinds import Mixture
+
+
+class Piecewise(Law):
+    """On each piece, the density of η is a Legendre series, where η in [-1, 1] is linear in ln|x - anchor|."""
+
+    def __init__(self, left: Array, right: Array, anchor: Array, series: Array) -> None:
+        self._left, self._right, self._anchor = left, right, anchor
+        self._width = np.log(np.abs(right - anchor)) - np.log(np.abs(left - anchor))
+        self._series = series.T / (2 * series[:, 0].sum())
+        self._integral = legendre.legint(self._series, lbnd=-1)
+        self._mass = 2 * self._series[0]
+        self._below = np.cumsum(self._mass) - self._mass
+        self._above = np.cumsum(self._mass[::-1])[::-1]
+
+    def support(self) -> tuple[float, float]:
+        return float(self._left[0]), float(self._right[-1])
+
+    def _position(self, k: Any, eta: Array) -> Array:
+        x = self._anchor[k] + (self._left - self._anchor)[k] * np.exp((eta + 1) / 2 * self._width[k])
+        return np.asarray(np.clip(x, self._left[k], self._right[k]))
+
+    def _locate(self, x: Array) -> tuple[Any, Array]:
+        k = np.maximum(np.searchsorted(self._left, x, side="right") - 1, 0)
+        ratio = (np.minimum(x, self._right[k]) - self._anchor[k]) / (self._left - self._anchor)[k]
+        return k, 2 * np.log(ratio) / self._width[k] - 1
+
+    def _density(self, k: Any, eta: Array) -> Array:
+        return np.asarray(legendre.legval(eta, self._series[:, k], tensor=False))
+
+    def _within(self, k: Any, eta: Array) -> Array:
+        return np.asarray(np.clip(legendre.legval(eta, self._integral[:, k], tensor=False), 0, self._mass[k]))
+
+    def _cdf(self, x: Array) -> Array:
+        k, eta = self._locate(x)
+        return np.asarray(self._below[k] + self._within(k, eta))
+
+    def _sf(self, x: Array) -> Array:
+        k, eta = self._locate(x)
+        return np.asarray(self._above[k] - self._within(k, eta))
+
+    def _pdf(self, x: Array) -> Array:
+        k, eta = self._locate(x)
+        slope = 2 / (self._width[k] * (x - self._anchor[k]))
+        return np.where(x <= self._right[k], np.maximum(self._density(k, eta), 0) * slope, 0.0)
+
+    def _invert(self, k: Any, mass: Array) -> Array:
+        low, high, eta = np.full(mass.shape, -1.0), np.ones(mass.shape), np.zeros(mass.shape)
+        for step in range(14):
+            excess = self._within(k, eta) - mass
+            low, high = np.where(excess < 0, eta, low), np.where(excess < 0, high, eta)
+            newton = eta - excess / self._density(k, eta) if step > 5 else np.nan
+            eta = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+        return self._position(k, eta)
+
+    def _ppf(self, q: Array) -> Array:
+        k = np.maximum(np.searchsorted(self._below, q) - 1, 0)
+        return self._invert(k, q - self._below[k])
+
+    def _isf(self, q: Array) -> Array:
+        k = np.maximum(np.searchsorted(-self._above, -q) - 1, 0)
+        return self._invert(k, self._above[k] - q)
+
+    def _expect(self, f: Integrand) -> float:
+        def integrand(rows: Any, at: Array) -> Array:
+            k = (at[:, 8:9] // 2).astype(int)
+            return np.asarray(f(self._position(k, at - 2 * k - 1)) * self._density(k, at - 2 * k - 1))
+
+        ends = 2.0 * np.arange(self._left.size + 1)
+        return float(quadrature.over_panels(integrand, np.zeros(ends.size - 1, int), ends[:-1], ends[1:], 1)[0][0])
+
+
+class PowerTail(Law):
+    """A law from `edge` to `end`, whose mass beyond x is a power of |x - anchor|. `end` is `anchor` or infinite."""
+
+    def __init__(self, edge: float, end: float, anchor: float, power: float) -> None:
+        self._edge, self._end, self._anchor = edge, end, anchor
+        self._power = -power if np.isinf(end) else power
+
+    def support(self) -> tuple[float, float]:
+        return min(self._edge, self._end), max(self._edge, self._end)
+
+    def _beyond(self, x: Array) -> Array:
+        return np.asarray(np.abs((x - self._anchor) / (self._edge - self._anchor)) ** self._power)
+
+    def _at(self, beyond: Array) -> Array:
+        return np.asarray(self._anchor + (self._edge - self._anchor) * beyond ** (1 / self._power))
+
+    def _cdf(self, x: Array) -> Array:
+        return self._beyond(x) if self._end < self._edge else 1 - self._beyond(x)
+
+    def _sf(self, x: Array) -> Array:
+        return 1 - self._beyond(x) if self._end < self._edge else self._beyond(x)
+
+    def _pdf(self, x: Array) -> Array:
+        span = abs(self._edge - self._anchor)
+        return np.asarray(abs(self._power) / span * (np.abs(x - self._anchor) / span) ** (self._power - 1))
+
+    def _ppf(self, q: Array) -> Array:
+        return self._at(q if self._end < self._edge else 1 - q)
+
+    def _isf(self, q: Array) -> Array:
+        return self._at(1 - q if self._end < self._edge else q)
+
+    def _expect(self, f: Integrand) -> float:
+        """Take f as linear in, or a power of, the distance, which doubles cannot follow far beside an anchor."""
+        step = 1.0 if np.isinf(self._end) else -1.0
+        a, b, c = f(self._anchor + (self._edge - self._anchor) * np.exp(step * np.arange(3.0)))
+        ratio, rate = (c - b) / (b - a), abs(self._power)
+        if not np.isfinite(c) or not ratio > 0 or abs(c - a) <= 1e-12 * abs(a):
+            return float(a if np.isfinite(c) else c)
+        growth = np.log(ratio)
+        if growth >= rate * (1 - 1e-3):
+            return float(np.copysign(np.inf, b - a))
+        return float(a + (b - a) * (growth / np.expm1(growth) if growth else 1.0) / (rate - growth))
+
+
+class Solved(Mixture):
+    """A law from the solver. `rival` is the same law on a coarser discretisation, to check expectations."""
+
+    method = "numeric"
+
+    def __init__(self, weights: Sequence[float], parts: Sequence[Law]) -> None:
+        super().__init__(np.divide(weights, sum(weights)).tolist(), parts)
+        self.rival: Solved | None = None
+
+    def _pdf(self, x: Array) -> Array:
+        # Two parts share each end at which they meet.
+        return np.asarray(np.max([weight * part.pdf(x) for weight, part in zip(self.weights, self.parts, strict=True)], 0))
+
+    def expect(self, func: Callable[[Any], Any] | None = None) -> float:
+        f = np.positive if func is None else func
+        value = super().expect(f)
+        if self.rival is not None and value != (other := self.rival.expect(f)):
+            size = super().expect(lambda x: np.abs(f(x))) if np.isfinite(value) else 0.0
+            if not abs(value - other) <= max(1e-3, 10 * self.error) * size:
+                warn(
+                    f"this expectation hangs on a part of the law that the solver resolves poorly: it is {value:.6g} "
+                    f"on one mesh and {other:.6g} on another",
+                    AccuracyWarning,
+                )
+        return value
+
+    def mean(self) -> float:
+        return self.expect()
+
+    def __repr__(self) -> str:
+        low, high = self.support()
+        return f"<numeric law on [{low:.6g}, {high:.6g}], cdf ± {self.error:.1g}>"

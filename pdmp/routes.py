@@ -1,0 +1,193 @@
+"""Each question that a model answers: check the arguments, then try formula, solver and simulation in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import checks, simulation, solvers
+from .characteristics import Characteristics
+from .checks import Array, show
+from .engine.system import Level, System
+from .errors import MethodNotApplicable
+from .estimate import Estimate
+from .laws import Law, as_law
+from .laws.empirical import JointLaw, of_sample
+from .simulation import Effort, Starts
+
+Answer = TypeVar("Answer")
+
+_AUTOMATIC = ("formula", "numeric", "simulation")
+
+
+def choose(method: str, routes: Mapping[str, Callable[[], Answer]]) -> Answer:
+    """Take the named route, or for "auto" the first that applies."""
+    if checks.choice("method", method, ("auto", *routes)) != "auto":
+        return routes[method]()
+    reasons = []
+    for name in (name for name in _AUTOMATIC if name in routes):
+        try:
+            return routes[name]()
+        except MethodNotApplicable as refusal:
+            reasons.append(f"{name}: {refusal}")
+    raise MethodNotApplicable("no method applies.\n  " + "\n  ".join(reasons))
+
+
+@dataclass(frozen=True)
+class Asked:
+    """One call. `formula(name, *arguments)` calls a hook of the model, and raises if that gives nothing."""
+
+    model: Characteristics
+    formula: Callable[..., Any]
+    method: str
+    effort: Effort
+
+    def invariant(self, at: str, x0: Any) -> Law | JointLaw:
+        checks.choice("at", at, ("time", "after_jump", "before_jump"))
+        starts = self._one_start(self._guess(-np.inf) if x0 is None else x0)
+
+        def formula() -> Law:
+            return as_law(self.formula("invariant_formula", at), "the result of invariant_formula")
+
+        def numeric() -> Law:
+            return self._solve(solvers.invariant, starts, 1e-5, x0 is None, at)
+
+        def simulated() -> Law | JointLaw:
+            return simulation.invariant(self.model, starts, at, self.effort)
+
+        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+
+    def quasi_stationary(self, level: Any, x0: Any) -> Law | JointLaw:
+        limit = simulation.read_level(self.model, level)
+        starts = self._one_start(self._guess(getattr(limit, "low", -np.inf)) if x0 is None else x0)
+        if isinstance(limit, Level) and starts.examples().max() <= limit.low:
+            raise ValueError(f"x0, and the support, must reach above the level {limit.low:g}")
+
+        def formula() -> Law:
+            raise MethodNotApplicable("there is no formula for a quasi-stationary law")
+
+        def numeric() -> Law:
+            return self._solve(solvers.quasi_stationary, starts, 1e-5, x0 is None, _bounds(limit)[0])
+
+        def simulated() -> Law | JointLaw:
+            return simulation.quasi_stationary(self.model, starts, limit, self.effort)
+
+        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+
+    def distribution(self, x0: Any, t: Any) -> Law | JointLaw:
+        starts, time = self._one_start(x0), checks.number("t", t, at_least=0)
+
+        def formula() -> Law:
+            found = self.formula("distribution_formula", _numbers(starts)[0], time)
+            return as_law(found, "the result of distribution_formula")
+
+        def numeric() -> Law:
+            return self._solve(solvers.distribution, starts, 1e-4, time)
+
+        def simulated() -> Law | JointLaw:
+            effort = self.effort
+            x = simulation.states_at(self.model, replace(starts, n_paths=effort.for_a_law()), time, effort)
+            law = of_sample(x, self.model.components)
+            effort.check(law.error)
+            return law
+
+        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+
+    def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
+        (starts, shape), limit = self._starts(x0), simulation.read_level(self.model, level, upper)
+
+        def by_hook(name: str, method: str) -> Estimate:
+            x, (low, high) = _numbers(starts), _bounds(limit)
+            return _fill(x, (low < x) & (x < high), 0.0, (), method, lambda x: self.formula(name, x, low, high))
+
+        question = "extinction_time_variance" if variance else "mean_extinction_time"
+        routes = {
+            "formula": lambda: by_hook(f"{question}_formula", "formula"),
+            "numeric": lambda: self._solve(solvers.time_moment, starts, 1e-6, *_bounds(limit), variance),
+            "simulation": lambda: simulation.time_moment(self.model, starts, limit, variance, self.effort),
+        }
+        if not variance:
+            routes["asymptotic"] = lambda: by_hook(f"{question}_asymptotic", "asymptotic")
+        return choose(self.method, routes).reshape(shape)
+
+    def probability(self, x0: Any, level: Any, t: Any) -> Estimate:
+        (starts, shape), limit = self._starts(x0), simulation.read_level(self.model, level)
+        times = checks.times("t", t, finite=False)
+        if not times.size:
+            raise ValueError("t must hold at least one time")
+        flat = times.ravel()
+
+        def formula() -> Estimate:
+            x, low = _numbers(starts), _bounds(limit)[0]
+            hook = "extinction_probability_formula"
+            return _fill(x, x > low, 1.0, flat.shape, "formula", lambda x: self.formula(hook, x[:, None], low, flat))
+
+        routes = {
+            "formula": formula,
+            "numeric": lambda: self._solve(solvers.probability, starts, 1e-5, _bounds(limit)[0], flat),
+            "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.effort),
+        }
+        return choose(self.method, routes).reshape(shape + times.shape)
+
+    def _solve(self, solver: Callable[..., Answer], starts: Starts, rtol: float, *arguments: Any) -> Answer:
+        system = System(self.model, starts.examples())
+        with np.errstate(all="ignore"):
+            dynamics = solvers.Dynamics(system)
+            system.warn_if_slow()
+            start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
+            return solver(dynamics, start, *arguments, self.effort.rtol or rtol)
+
+    def _starts(self, x0: Any) -> tuple[Starts, tuple[int, ...]]:
+        """Return the states of x0, which may be an array of any shape, and the shape of the answer."""
+        shape: tuple[int, ...] = ()
+        if not simulation.holds_laws(x0):
+            states, size = checks.floats("x0", x0), len(self.model.state_shape)
+            if states.shape[states.ndim - size :] == self.model.state_shape:
+                shape, x0 = states.shape[: states.ndim - size], states.reshape(-1, *self.model.state_shape)
+        return simulation.read_starts(self.model, x0, None), shape
+
+    def _one_start(self, x0: Any) -> Starts:
+        starts, shape = self._starts(x0)
+        if shape:
+            raise ValueError(
+                f"x0 must be one state or a law, got {show(x0)}. To draw from these values, pass "
+                "pdmp.mixture([(1, values)])"
+            )
+        return starts
+
+    def _guess(self, level: float) -> Any:
+        """Return a start for a question about the long run: 1, or else a state in range."""
+        low, high = max(level, self.model.support[0]), self.model.support[1]
+        for x in (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2):
+            if low < x < high:
+                return np.full(self.model.state_shape, x)
+        return high
+
+
+def _numbers(starts: Starts) -> Array:
+    if any(starts.laws) or starts.states.shape[1] > 1:
+        raise MethodNotApplicable("formulas are for a scalar state, and an x0 that is a number and not a law")
+    return starts.states[:, 0]
+
+
+def _bounds(limit: Any) -> tuple[float, float]:
+    if not isinstance(limit, Level):
+        raise MethodNotApplicable("this method needs a scalar state, and a level that is a number and not a function")
+    return limit.low, limit.high
+
+
+def _fill(
+    x: Array, alive: Any, otherwise: float, shape: tuple[int, ...], method: str, hook: Callable[[Array], Any]
+) -> Estimate:
+    """Call a formula on the starts that are alive."""
+    whole = Estimate(np.full((x.size, *shape), otherwise), 0.0, method)
+    if alive.any():
+        found = hook(x[alive])
+        found = found if isinstance(found, Estimate) else Estimate(checks.floats("a formula's result", found))
+        if np.isnan(found.value).any():
+            raise ValueError(f"the model's {method} gave NaN for x0 = {show(x[alive])}")
+        whole.value[alive], whole.error[alive], whole.log_value[alive] = found.value, found.error, found.log_value
+    return whole

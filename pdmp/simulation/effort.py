@@ -1,0 +1,85 @@
+"""How many paths an answer by simulation gets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from .. import checks
+from ..errors import AccuracyWarning, warn
+from .job import Options, check_options, read_rng
+
+DEFAULT_PATHS = 100_000
+MAX_PATHS = 100_000_000
+_FIRST_PATHS = 4096
+
+
+class AnswerOptions(Options, total=False):
+    """The keyword arguments that every question takes; `PDMP.mean_extinction_time` describes them."""
+
+    n_paths: int | None
+    max_paths: int
+    rng: Any
+    step_rtol: float
+
+
+def read_effort(options: AnswerOptions) -> Effort:
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if unknown := sorted(options.keys() - AnswerOptions.__annotations__.keys()):
+        known = ", ".join(["method", *AnswerOptions.__annotations__])
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
+    own = {name: given.pop(name) for name in ("n_paths", "rtol", "rng", "max_paths") if name in given}
+    given["rtol"] = given.pop("step_rtol", None)
+    return Effort(**own, options=cast(Options, given))
+
+
+@dataclass
+class Effort:
+    """With `rtol`, paths are added until it is met, up to `n_paths` if that is given and else `max_paths`."""
+
+    n_paths: int | None = None
+    rtol: float | None = None
+    rng: Any = None
+    max_paths: int = MAX_PATHS
+    options: Options = field(default_factory=Options)
+
+    def __post_init__(self) -> None:
+        if self.n_paths is not None:
+            self.n_paths = checks.whole("n_paths", self.n_paths, at_least=2)
+        if self.rtol is not None:
+            self.rtol = checks.number("rtol", self.rtol, above=0)
+            if self.rtol >= 1:
+                raise ValueError(f"rtol must be below 1, got {self.rtol}")
+        self.max_paths = checks.whole("max_paths", self.max_paths, at_least=2)
+        self.rng = read_rng(self.rng)
+        check_options(self.options)
+
+    def for_a_law(self, default: int = DEFAULT_PATHS) -> int:
+        """Return the size of a sample whose cdf has the standard error `rtol`."""
+        wanted = default if self.rtol is None else min(int(np.ceil(0.25 / self.rtol**2)), 10_000_000)
+        return self.n_paths or min(wanted, self.max_paths)
+
+    def check(self, error: float) -> None:
+        if self.rtol is not None and not error <= self.rtol * (1 + 1e-9):
+            warn(
+                f"the simulation's standard error is {error:.2g} when its paths are spent, which misses "
+                f"rtol = {self.rtol:g}; raise {'n_paths' if self.n_paths else 'max_paths'}=",
+                AccuracyWarning,
+            )
+
+    def totals(self, error: Any, default: int = DEFAULT_PATHS) -> Iterator[int]:
+        """Yield growing numbers of paths, until the relative error that `error()` returns is small enough."""
+        if self.rtol is None:
+            yield self.n_paths or min(default, self.max_paths)
+            return
+        budget = self.n_paths or self.max_paths
+        n = min(_FIRST_PATHS, budget)
+        while True:
+            yield n
+            if (now := error()) <= self.rtol or n == budget:
+                return
+            # Overshoot a little, so that stopping seldom hangs on the luck of the last few paths.
+            n = int(min(n * np.clip(1.1 * np.nan_to_num(now / self.rtol, nan=9.0, posinf=9.0) ** 2, 1.2, 16), budget))

@@ -1,0 +1,154 @@
+"""Invariant and quasi-stationary laws by simulation: run for twice as long until the law stops changing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..characteristics import Characteristics
+from ..checks import Array
+from ..engine.system import System
+from ..errors import MethodNotApplicable, NoInvariantLaw
+from ..laws import Law
+from ..laws.empirical import JointLaw, of_sample
+from .effort import Effort
+from .job import Job, prepare
+from .paths import batches, make_room, typical_wait
+from .runner import Batch, run
+from .starts import Starts
+
+_PILOT_PATHS = 8192
+_MOST_DOUBLINGS = 10
+_PHASES = 256
+
+
+def _alike(first: Array, second: Array, inflation: float = 1.0) -> bool:
+    """Tell whether two samples of states pass for one law. Differences that only rounding makes do not count."""
+    for a, b in zip(first.T, second.T, strict=True):
+        if not np.isfinite([a, b]).all():
+            return False
+        a, b = (np.ldexp(mantissa.round(9), power) for mantissa, power in map(np.frexp, (a, b)))
+        if stats.ks_2samp(a, b, method="asymp").statistic > inflation * 1.95 * np.sqrt(1 / a.size + 1 / b.size):
+            return False
+    return True
+
+
+def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -> Law | JointLaw:
+    wait = typical_wait(model, starts, effort) if at == "time" else 1.0
+
+    def sample(n: int, length: int, quiet: bool) -> Array:
+        some = replace(starts, n_paths=n)
+        if at == "time":
+            return _at_times(model, some, length * wait, effort, quiet)
+        return _at_jumps(model, some, length, at == "after_jump", effort, quiet)
+
+    last = sample(_PILOT_PATHS, 8, True)
+    for length in 8 * 2 ** np.arange(1, _MOST_DOUBLINGS + 1):
+        last, earlier = sample(_PILOT_PATHS, length, True), last
+        if (np.abs(last) < 1e-290).all() or np.isinf(last).mean() > 0.5:
+            where = "infinity" if np.isinf(last).any() else "0, and the point mass there is the only invariant law"
+            raise NoInvariantLaw(f"there is no invariant law: simulated paths tend to {where}")
+        if _alike(earlier, last):
+            # What the pilot cannot see at one length is gone, if it decays geometrically, at four times that.
+            found = sample(effort.for_a_law(), 2 * length, False)
+            if _alike(found[: len(last)], last[: len(found)], 1.5):
+                law = of_sample(found, model.components)
+                effort.check(law.error)
+                return law
+    raise NoInvariantLaw(
+        f"the simulated law was still changing after about {length:,} jumps of each path, so there is no invariant "
+        "law, or it takes longer than that to settle. distribution(x0, t) gives the law at a time that you choose"
+    )
+
+
+def _at_times(model: Characteristics, starts: Starts, t: float, effort: Effort, quiet: bool) -> Array:
+    """Return one state from each path. If the model keeps a calendar, its time is spread over (t, 2t)."""
+    system = System(model, starts.examples())
+    spread = system.reads_clock or len(system.by_rate) < len(system.channels)
+    times = t * (1 + (np.arange(_PHASES) + effort.rng.random(_PHASES)) / _PHASES) if spread else np.array([t])
+    job = prepare(model, starts, effort.rng, effort.options, times=times, horizon=times[-1], quiet=quiet)
+    found = np.empty((starts.n_paths, model.dimension))
+
+    def keep(paths: Any, states: Array) -> None:
+        found[paths] = states[np.arange(paths.size), paths % times.size]
+
+    def all_batches() -> Iterator[Batch]:
+        for paths in _groups(job, times.size):
+            states = np.empty((paths.size, times.size, model.dimension))
+            yield Batch(paths, states, paths.copy(), np.empty(paths.size), done=partial(keep, paths, states))
+
+    run(job, all_batches(), quiet=quiet)
+    return found
+
+
+def _at_jumps(model: Characteristics, starts: Starts, length: int, after: bool, effort: Effort, quiet: bool) -> Array:
+    """Return the state at one jump of each path, picked from the last half of them in case channels take turns."""
+    job = prepare(model, starts, effort.rng, effort.options, record=True, quiet=quiet)
+    found, picks = np.empty((starts.n_paths, model.dimension)), effort.rng.integers(length, 2 * length, starts.n_paths)
+
+    def keep(paths: Any, states: Array) -> None:
+        found[paths] = states[np.arange(paths.size) * 2 * length + picks[paths]]
+
+    def all_batches() -> Iterator[Batch]:
+        for paths in _groups(job, 6 * length):
+            record = make_room(model, np.arange(paths.size + 1) * 2 * length, stops_when_full=True)
+            done = partial(keep, paths, record.after if after else record.before)
+            empty = np.empty((paths.size, 0, model.dimension))
+            yield Batch(paths, empty, paths.copy(), np.empty(paths.size), record, done)
+
+    run(job, all_batches(), quiet=quiet)
+    if np.isnan(found).any():
+        raise NoInvariantLaw("some paths stop jumping, so there is no law at a jump")
+    return found
+
+
+def _groups(job: Job, values_per_path: int) -> Iterator[Any]:
+    n, size = job.starts.n_paths, int(np.clip(2**21 // values_per_path, 64, 4096))
+    return (np.arange(first, min(first + size, n)) for first in range(0, n, size))
+
+
+def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> Law | JointLaw:
+    """Run a crowd of paths in short stages, and replace those that die with copies of survivors."""
+    system = System(model, starts.examples())
+    period = system.period
+    if period is None and not system.is_homogeneous:
+        raise MethodNotApplicable(
+            "a quasi-stationary law needs a future that depends on the state alone, and this model keeps a calendar: "
+            "a hook reads t, or a channel has `every` or `waiting`"
+        )
+    n = effort.for_a_law(20_000)
+    stage = period or 4 * typical_wait(model, starts, effort)
+    crowd, checked, stages, deaths, exposure = replace(starts, n_paths=n), None, 0, [], []
+    while stages < 8 * 2**_MOST_DOUBLINGS:
+        times = np.array([stage])
+        job = prepare(model, crowd, effort.rng, effort.options, times=times, horizon=stage, level=level, quiet=True)
+        states, hits = np.empty((n, 1, model.dimension)), np.full(n, np.inf)
+        run(job, batches(job, states=states, hit_times=hits), quiet=True)
+        alive = states[np.isinf(hits), 0]
+        if not len(alive) and (period or not hits.any() or hits.max() < 1e-9 * stage or stages):
+            raise NoInvariantLaw("there is no quasi-stationary law that simulation can find: every path died")
+        if len(alive) < 0.5 * n and not period and (hits > 0).mean() > 0.5:
+            stage /= 2
+            continue
+        deaths.append(n - len(alive))
+        exposure.append(n * stage)
+        copies = alive[effort.rng.choice(len(alive), deaths[-1])]
+        crowd, stages = Starts(np.vstack([alive, copies]), (None,) * model.dimension, n), stages + 1
+        if stages >= 8 and not stages & (stages - 1):
+            if checked is not None and stages >= 32 and _alike(checked, crowd.states, 1.5):
+                break
+            checked = crowd.states
+    else:
+        raise NoInvariantLaw("the law of the simulated survivors did not settle, so there is no quasi-stationary law")
+    # Copies of one path are alike for a while, which about doubles the variance.
+    law = of_sample(alive, model.components, 0.5 * np.sqrt(2 / len(alive)))
+    dead, time = np.array(deaths[stages // 2 :]), sum(exposure[stages // 2 :])
+    law.decay_rate = float(-n * np.log1p(-dead / n).sum() / time)
+    law.decay_rate_error = float(np.sqrt(2 * (dead / (1 - dead / n)).sum() or 9) / time)
+    effort.check(law.error / np.sqrt(2))
+    return law

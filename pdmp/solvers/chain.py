@@ -1,0 +1,193 @@
+"""A discretised model as a finite chain: its rates, what can reach what, and how well each cell is resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..checks import Array
+from ..errors import MethodNotApplicable
+from ..laws import Atoms, Law
+from . import galerkin
+from .dynamics import Mover
+from .linalg import Elimination, evolve
+from .marks import Cases, gauss, parts, quantiles
+from .mesh import HIGH, LOST, Mesh, modes
+from .tips import Fate
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Start:
+    """Starting states, each with an answer of its own; or, with `weights`, the atoms and the rest of one law."""
+
+    points: Array
+    weights: Array | None = None
+    continuous: Sequence[tuple[float, Law]] = ()
+
+    @classmethod
+    def of(cls, x0: Array | Law) -> Start:
+        if not isinstance(x0, Law):
+            return cls(x0)
+        pieces = list(parts(x0))
+        atoms = [np.array(law.atoms()) * [[1], [share]] for share, law in pieces if isinstance(law, Atoms)]
+        points, weights = np.hstack([np.empty((2, 0)), *atoms])
+        return cls(points, weights, [piece for piece in pieces if not isinstance(piece[1], Atoms)])
+
+    def span(self) -> Array:
+        """Return states that cover the range of the start."""
+        ranges = [np.append(law._typical((1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)), law.support()) for _, law in self.continuous]
+        x = np.concatenate([self.points, *ranges])
+        return x[np.isfinite(x)]
+
+    def gather(self, by_point: Array) -> Array:
+        return by_point if self.weights is None else (self.weights @ by_point)[None]
+
+
+class Chain(galerkin.Space):
+    """`rates` is the generator off its diagonal. `gain` is the part that jumps give, before any flow."""
+
+    def __init__(self, mesh: Mesh, order: int) -> None:
+        super().__init__(mesh, order)
+        self.flow = galerkin.transport(self)
+        self.gain, self.idle = np.zeros_like(self.flow), np.zeros(self.size)
+        for mover in mesh.survey.dynamics.movers:
+            gain, idle = galerkin.landings(self, mover)
+            self.gain += gain
+            self.idle += idle
+        invalid = ~np.isfinite(self.flow + self.gain).all(axis=1)
+        for rows in (invalid, self.nodes(self.tips_with(Fate.TRAPS))):
+            self.flow[rows] = self.gain[rows] = 0
+        self.gain[np.abs(self.gain[:, LOST]) < 1e-13 * np.abs(self.gain).sum(axis=1), LOST] = 0
+        self.gain[invalid, LOST] = 1
+        self.rates = self.flow + self.passed_on(self.gain)
+
+    def passed_on(self, measures: Array) -> Array:
+        """Move the mass at points that the flow leaves at once to the cells that it enters."""
+        mesh = self.mesh
+        passing = np.flatnonzero(mesh.heading)
+        columns = self.first[mesh.n_cells - mesh.points.size + passing]
+        moved = measures + measures[:, columns] @ self.entering(mesh.points[passing], mesh.heading[passing])
+        moved[:, columns] = 0
+        return np.asarray(moved)
+
+    def masses_at(self, x: Array) -> Array:
+        return self.passed_on(self.values(x).toarray())
+
+    def measures(self, start: Start) -> Array:
+        """Return one row for each answer that is wanted."""
+        rows = start.gather(self.masses_at(start.points))
+        for share, law in start.continuous:
+            draw = Mover(np.ones_like, lambda x, mark: mark, None, [law])
+            cases = Cases(np.zeros((1, 1)), np.ones(1), quantiles(law))
+            near = np.nextafter(law._typical((0.5,)), np.inf)
+            rows += share * self.passed_on(galerkin.spread(self, draw, cases, near, np.zeros(1, int))[0].toarray())
+        return rows
+
+    def tips_with(self, *fates: Fate) -> Mask:
+        return np.isin(np.arange(self.first.size), self.mesh.tip_cells[[tip.fate in fates for tip in self.mesh.tips]])
+
+    def nodes(self, cells: Mask) -> Mask:
+        return cells[self.cell]
+
+    def cells(self, rows: Array) -> Mask:
+        """Return, for each row, the cells in which it is not 0."""
+        return np.asarray(np.logical_or.reduceat(rows != 0, self.first, axis=-1))
+
+    def _links(self, rates: Array) -> sparse.csr_array:
+        return sparse.csr_array(np.logical_or.reduceat(self.cells(rates), self.first, axis=0))
+
+    @cached_property
+    def links(self) -> sparse.csr_array:
+        return self._links(self.rates)
+
+    def reach(self, cells: Mask, backward: bool = False, rates: Array | None = None) -> Mask:
+        """Return the cells that these can reach, or that can reach these."""
+        if not cells.any():
+            return cells
+        links = self.links if rates is None else self._links(rates)
+        links = links.T if backward else links
+        return np.asarray(np.isfinite(csgraph.dijkstra(links, indices=np.flatnonzero(cells), min_only=True)))
+
+    def visited(self, measures: Array) -> Mask:
+        """Return the cells that these measures can reach, having checked that the model is valid in them."""
+        cells = self.reach(self.cells(measures).any(axis=0))
+        if cells[LOST]:
+            nodes = np.flatnonzero(self.nodes(cells) & (self.rates[:, LOST] != 0))
+            where = f" from near x = {np.append(self.x, self.mesh.lumps)[nodes[0]]:.4g}" if nodes.size else ""
+            raise MethodNotApplicable(
+                f"paths{where} leave the model's support, or meet a negative rate or a NaN, so the solver has no answer"
+            )
+        return cells
+
+    def factor(self, nodes: Mask, leak: float = 0.0) -> Elimination:
+        """Factor the generator of the chain that stops on leaving `nodes`."""
+        rows = self.rates[nodes]
+        return Elimination(rows[:, nodes], rows[:, ~nodes].sum(axis=1) + leak)
+
+    def without_jumps(self) -> Array:
+        """Return the rates of the chain that goes to HIGH at its first jump."""
+        rates = self.flow.copy()
+        rates[:, HIGH] += self.gain.sum(axis=1)
+        return rates
+
+    def evolve(
+        self, rates: Array, starts: Array, measures: tuple[Array, Array], functions: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Call `linalg.evolve` on the nodes that `starts` can reach, and give 0 for the rest."""
+        self.visited(starts)
+        nodes = self.nodes(self.reach(self.cells(starts).any(axis=0), rates=rates))
+        (z, forward), (u, backward) = measures, functions
+        discrete = self.mesh.survey.dynamics.period is not None
+        found = evolve(rates[np.ix_(nodes, nodes)], discrete, (z[:, nodes], forward), (u[:, nodes], backward))
+        z, u = np.zeros(z.shape), np.zeros(u.shape)
+        z[:, nodes], u[:, nodes] = found
+        return z, u
+
+    def forward(self, rates: Array, measures: Array, times: Array) -> Array:
+        return self.evolve(rates, measures, (measures, times), (measures[:0], times[:0]))[0]
+
+    def about_the_mode(self, u: Array, z: Array, source: Array, nodes: Mask) -> Array:
+        """Return u less its value where z peaks, given that -G u = source on `nodes`.
+
+        Where paths linger, u is constant to more digits than it has, so the difference needs its own solve.
+        """
+        pin, rest = np.abs(z).argmax(), nodes.copy()
+        shifted = u - u[pin]
+        if abs(u[pin]) * self.pace[self.cell[pin]] > 1e6 * abs(source[pin]):
+            rest[pin] = False
+            shifted[rest] = self.factor(rest).backward((source - u[pin] * self.rates[:, ~nodes].sum(axis=1))[rest])
+        return np.asarray(shifted)
+
+    @cached_property
+    def pace(self) -> Array:
+        """For each cell, the rate at which a path leaves it."""
+        leaving = np.add.reduceat(self.rates, self.first, axis=1)
+        leaving[np.arange(self.size), self.cell] = 0
+        share = np.append(np.tile(gauss(self.order)[1] / 2, self.mesh.n_elements), np.ones(self.size - self.n_inner))
+        return np.abs(np.add.reduceat(leaving.sum(axis=1) * share, self.first))
+
+    def roughness(self, rows: Array, measures: bool) -> Array:
+        """Return, for each row and cell, the size of the two highest modes, or for a tip what lumping ignores."""
+        mesh, weights = self.mesh, gauss(self.order)[1] / 2
+        values = rows[:, : self.n_inner].reshape(len(rows), mesh.n_elements, self.order)
+        rough = np.zeros((len(rows), self.first.size))
+        rough[:, : mesh.n_elements] = np.abs((values / weights if measures else values) @ modes(self.order)[:, -2:]).sum(2)
+        for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
+            zone = rows[:, np.append(np.flatnonzero(tip.shallower().holds(self.x)), self.first[cell])]
+            rough[:, cell] = np.abs(zone).sum(axis=1) if measures else np.ptp(zone, axis=1)
+        return rough
+
+    def blame(self, functions: Array, occupations: Array) -> Array:
+        """Estimate each cell's share in the error of ∫ z (G u) over pairs of a function u and an occupation z."""
+        mesh, pace = self.mesh, self.pace.copy()
+        for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
+            pace[cell] = max(pace[cell], pace[: mesh.n_elements][tip.shallower().holds(self.x).any(axis=1)].max(initial=0))
+        return np.asarray((self.roughness(functions, False) * self.roughness(occupations, True)).sum(axis=0) * pace)

@@ -1,0 +1,156 @@
+"""The states of a discretisation: elements that carry a polynomial, lumped tips, and single points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..checks import Array
+from .breaks import Index
+from .marks import gauss
+from .survey import Survey
+from .tips import Tip
+
+# The cells after all the others: at or below the level, at or above the upper exit, and nowhere valid.
+LOW, HIGH, LOST = -3, -2, -1
+
+
+@lru_cache
+def lagrange(order: int) -> Array:
+    """Return the matrix that takes the powers of a position to the Lagrange basis on the Gauss nodes."""
+    return np.asarray(np.linalg.inv(np.vander(gauss(order)[0], increasing=True)))
+
+
+def basis(eta: Array, order: int) -> Array:
+    return np.asarray(np.vander(eta, order, increasing=True) @ lagrange(order))
+
+
+@lru_cache
+def modes(order: int) -> Array:
+    """Return the matrix that takes values at the Gauss nodes to Legendre coefficients."""
+    return np.asarray(np.linalg.inv(legendre.legvander(gauss(order)[0], order - 1)).T)
+
+
+class Mesh:
+    """Cells are numbered elements first, then tips, then points.
+
+    An element's coordinate η runs from -1 to 1, and is linear in ln|x - anchor|. `hard` holds the edges at
+    which an answer may have a cusp. A lattice has points and tips alone.
+    """
+
+    def __init__(self, survey: Survey, cuts: Array, tips: Sequence[Tip], points: Array, hard: Array) -> None:
+        self.survey, self.tips, self.points, self.hard = survey, tuple(tips), points, hard
+        self.is_lattice = not cuts.size
+        for tip in tips:
+            cuts = cuts[~tip.holds(cuts) & ~np.isclose(cuts - tip.anchor, tip.edge - tip.anchor, rtol=1e-3, atol=0)]
+        self.edges = np.unique(np.concatenate([cuts, points, *([tip.edge, tip.end] for tip in tips)]))
+        self.finite_edges = self.edges[np.isfinite(self.edges)]
+        lumped = np.searchsorted(self.edges, [min(tip.edge, tip.end) for tip in tips])
+        stretches = np.setdiff1d(np.arange(0 if self.is_lattice else self.edges.size - 1), lumped)
+        self.left, self.right = self.edges[stretches], self.edges[stretches + 1]
+        self.anchor = anchor_of(survey, self.left / 2 + self.right / 2)
+        self.width = np.log(np.abs(self.right - self.anchor)) - np.log(np.abs(self.left - self.anchor))
+        self.n_elements, self.n_cells = stretches.size, stretches.size + len(tips) + points.size
+        # The cell between each pair of edges, with one more for each side outside them.
+        self._cell = np.full(self.edges.size + 1, LOST)
+        self._cell[stretches + 1], self._cell[lumped + 1] = np.arange(stretches.size), self.tip_cells
+        self._point_cells = self.n_elements + len(tips) + np.arange(points.size)
+        self.heading = survey.dynamics.heading(points)
+
+    @property
+    def tip_cells(self) -> Index:
+        return self.n_elements + np.arange(len(self.tips))
+
+    @property
+    def lumps(self) -> Array:
+        """The state that stands for each tip and each point."""
+        return np.append([tip.edge for tip in self.tips], self.points)
+
+    def position(self, element: Index, eta: Array) -> Array:
+        anchor = self.anchor[element]
+        return np.asarray(anchor + (self.left[element] - anchor) * np.exp((eta + 1) / 2 * self.width[element]))
+
+    def coordinate(self, element: Index, x: Array) -> Array:
+        anchor = self.anchor[element]
+        eta = np.log(np.abs((x - anchor) / (self.left[element] - anchor))) * (2 / self.width[element]) - 1
+        return np.asarray(np.clip(eta, -1, 1))
+
+    def is_element(self, cell: Index) -> Array:
+        return np.asarray((cell >= 0) & (cell < self.n_elements))
+
+    def locate(self, x: Array) -> Index:
+        """Return the cell of each state."""
+        cell = self._cell[np.clip(np.searchsorted(self.edges, x, side="right"), 0, self.edges.size)]
+        cell[x == self.edges[-1]] = self._cell[-2]
+        if self.points.size:
+            slack = LATTICE_SLACK * np.abs(np.nan_to_num(x)) if self.is_lattice else 0.0
+            k = np.minimum(np.searchsorted(self.points, x - slack), self.points.size - 1)
+            cell = np.where(np.abs(self.points[k] - x) <= slack, self._point_cells[k], cell)
+        return self._exits(x, cell)
+
+    def beyond(self, edge: Array, direction: Array) -> Index:
+        """Return the cell that the flow enters as it reaches these edges."""
+        cell = self._cell[np.searchsorted(self.edges, edge) + (direction > 0)]
+        rests = np.isin(edge, self.points[self.heading == 0])
+        cell[rests] = self._point_cells[np.searchsorted(self.points, edge[rests])]
+        return self._exits(edge, cell)
+
+    def _exits(self, x: Array, cell: Index) -> Index:
+        if np.isfinite(self.survey.low):
+            cell[x <= self.survey.low] = LOW
+        if np.isfinite(self.survey.high):
+            cell[x >= self.survey.high] = HIGH
+        cell[np.isnan(x)] = LOST
+        return cell
+
+    def shallower(self) -> Mesh:
+        return Mesh(self.survey, self.finite_edges, [tip.shallower() for tip in self.tips], self.points, self.hard)
+
+    def refined(self, blame: Array, room: int) -> Mesh | None:
+        """Split the elements and deepen the tips that are most to blame, in units of the error allowed."""
+        blame = blame[: self.n_elements + len(self.tips)].copy()
+        span = np.minimum(np.abs(self.width), (self.right - self.left) / np.maximum(-self.left, self.right) * 1e3)
+        blame[: self.n_elements][span < 1e-8] = 0
+        blame[self.tip_cells[[tip.depth >= tip.deepest for tip in self.tips]]] = 0
+        chosen = np.flatnonzero(blame > max(min(0.1, blame.max(initial=0.0) / 4), 1e-5 * blame.max(initial=0.0)))
+        cuts, tips = [], list(self.tips)
+        for cell in chosen[np.argsort(-blame[chosen])]:
+            if cell < self.n_elements:
+                new = self.position(cell, self._splits(cell, blame[cell]))
+            else:
+                old = tips[cell - self.n_elements]
+                tip = old.deeper(1 if blame[cell] < 100 else 2)
+                new = tip.at(np.linspace(old.depth, tip.depth, 3)[:2])
+            if (room := room - new.size) < 0:
+                break
+            cuts.append(new)
+            if cell >= self.n_elements:
+                tips[cell - self.n_elements] = tip
+        edges = np.concatenate([self.finite_edges, *cuts])
+        return Mesh(self.survey, edges, tips, self.points, self.hard) if cuts else None
+
+    def _splits(self, element: int, blame: float) -> Array:
+        at_left, at_right = np.isin([self.left[element], self.right[element]], self.hard)
+        if at_left != at_right and abs(self.width[element]) < 0.3:
+            return np.array([0.8, 0.3]) * (-1 if at_left else 1)
+        return np.array([0.0] if blame < 1e3 else [-1 / 3, 1 / 3])
+
+
+LATTICE_SLACK = 1e-11
+
+
+def centres(survey: Survey) -> Array:
+    return np.union1d(survey.anchors, 0.0)
+
+
+def anchor_of(survey: Survey, x: Array) -> Array:
+    """Return the nearest anchor. Where 0 is an ordinary state, one a little behind it stands in."""
+    found = centres(survey)
+    nearest = found[np.searchsorted(found[1:] / 2 + found[:-1] / 2, x)]
+    if 0 in survey.anchors or not survey.within(np.zeros(1)).size:
+        return np.asarray(nearest)
+    offset = np.clip(survey.jump_sizes(np.zeros(1))[0] or survey.scale, 1e-6 * survey.scale, survey.scale)
+    return np.where(nearest == 0, -np.sign(x) * offset, nearest)

@@ -1,0 +1,83 @@
+"""Turn a measure on a chain's nodes into a law, and judge it against a coarser one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import MethodNotApplicable
+from ..laws import Atoms, Law
+from ..laws.piecewise import Piecewise, PowerTail, Solved
+from .adapt import Attempt
+from .chain import Chain
+from .marks import gauss
+from .mesh import modes
+from .tips import Tip
+
+_NEGLIGIBLE = 1e-17
+_STEEP = 50.0
+
+
+def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
+    """Return the law of the measure z, with further `atoms` given as (values, masses)."""
+    mesh, order = chain.mesh, chain.order
+    if not np.isfinite(z).all():
+        raise MethodNotApplicable("the solver's equations for this law have no finite solution")
+    series = z[: chain.n_inner].reshape(-1, order) / gauss(order)[1] @ modes(order)
+    tips, points = np.split(z[chain.n_inner : -3], [len(mesh.tips)])
+    kept = series[:, 0] > _NEGLIGIBLE
+    parts: list[tuple[float, Law]] = []
+    if kept.any():
+        body = Piecewise(mesh.left[kept], mesh.right[kept], mesh.anchor[kept], series[kept])
+        parts.append((2 * series[kept, 0].sum(), body))
+    for tip, mass in zip(mesh.tips, tips, strict=True):
+        if mass > _NEGLIGIBLE and parts and not mesh.is_lattice:
+            parts.append((mass, PowerTail(tip.edge, tip.end, tip.anchor, _power(tip, mass, *parts[0]))))
+    values, masses = np.hstack([[mesh.points, points], np.empty((2, 0)) if atoms is None else atoms])
+    if (masses > _NEGLIGIBLE).any():
+        parts.append((masses[masses > _NEGLIGIBLE].sum(), Atoms(values, masses * (masses > _NEGLIGIBLE))))
+    if not parts:
+        raise MethodNotApplicable("this law lies beyond the range of doubles; write the model in ln x")
+    return Solved(*zip(*parts, strict=True))
+
+
+def _power(tip: Tip, mass: float, weight: float, body: Law) -> float:
+    """Return the power with which the mass falls off inside a tip."""
+    if tip.is_settled:
+        beside = tip.at(tip.depth * (1 - 1e-4))
+        return float(np.clip(weight * body.pdf(beside) * abs(beside - tip.anchor) / mass, 1e-6, _STEEP))
+    # The lumping disturbs the last stretch, so read the slope before it. A bent tail is no power law.
+    x = tip.at(tip.depth * np.array([0.5, 0.65, 0.8]))
+    slopes = -np.diff(np.log(body.pdf(x) * np.abs(x - tip.anchor))) / (0.15 * tip.depth)
+    return float(slopes[1]) if abs(slopes[0] - slopes[1]) < 0.05 * slopes[1] else _STEEP
+
+
+def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | None = None) -> Attempt[Law]:
+    """Give `law` its error. Rows of `earlier` are measures on the way to z, whose errors it inherits."""
+    mesh = chain.mesh
+    x = np.concatenate([chain.x.ravel(), mesh.left, mesh.points])
+    # Two routes to one atom may put it a rounding apart.
+    x += 1e-14 * np.abs(x)
+    miss = np.abs(law.cdf(x) - rival.cdf(x))
+    blame = chain.roughness(z[None], True)[0]
+    if earlier is not None:
+        blame += 0.1 * chain.roughness(earlier, True).max(axis=0)
+    lumped, weight = 0.0, np.ones(blame.size)
+    for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
+        if tip.is_settled:
+            blame[cell] = miss[tip.shallower().holds(x)].max(initial=0.0)
+            continue
+        lumped += abs(z[chain.first[cell]])
+        weight[cell] = 100
+        if np.isinf(tip.end) and not mesh.is_lattice:
+            # A tail is followed further than the cdf needs, for the sake of the mean and the variance.
+            near = np.abs(np.concatenate([chain.x.ravel(), mesh.lumps]) - tip.anchor)
+            typical = np.exp(np.average(np.log(near + 1e-3 * abs(tip.base - tip.anchor)), weights=np.abs(z[:-3]) + 1e-99))
+            zone = np.flatnonzero(replace(tip, depth=0.0).holds(mesh.left / 2 + mesh.right / 2))
+            weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e5)
+            weight[cell] = max(100, weight[zone].max(initial=1.0))
+    law.error, law.rival = float(miss.max(initial=0.0) + lumped + 1e-10), rival
+    blame *= weight
+    return Attempt(law, law.error, lambda: blame, float(blame[weight > 1].max(initial=0.0)))

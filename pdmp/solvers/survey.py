@@ -1,0 +1,185 @@
+"""Find the range that a model can reach, and the landmarks in it at which its answers are not smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import MethodNotApplicable
+from . import breaks
+from .dynamics import Dynamics, Mover
+
+_MOST_LANDMARKS = 80
+_MOST_ECHOES = 30
+_BODY = np.array([-4.5, -2, -0.7, 0, 0.7, 2, 4.5])
+_ALL = np.concatenate([[-690, -30], _BODY, [30, 690]])
+
+
+class Survey:
+    """What a mesh needs to know of a model, for paths that begin at `starts` and stop outside (low, high).
+
+    Attributes
+    ----------
+    ends : (float, float)
+        The reachable range, widened to the next landmarks.
+    landmarks : array
+        Where a hook changes branch or sign, and where jumps land with positive probability.
+    atoms : array
+        The latter alone.
+    anchors : array
+        Equilibria, and 0 if jumps scale the state. Near these the natural coordinate is ln|x - anchor|.
+    """
+
+    def __init__(self, dynamics: Dynamics, starts: Array, low: float, high: float) -> None:
+        self.dynamics, self.starts, self.low, self.high = dynamics, starts, low, high
+        bounds = np.array([max(low, dynamics.support[0]), min(high, dynamics.support[1])])
+        given = np.concatenate([starts, bounds[np.isfinite(bounds)]])
+        self._grid = scanning_grid(given, *dynamics.support)
+        found = _distinct(self._changes(), np.append(bounds[np.isfinite(bounds)], 0.0), np.abs(given).max())
+        self.anchors = found[self._is_anchor(found)]
+        self.ends = self._hull(np.union1d(found[(bounds[0] < found) & (found < bounds[1])], bounds))
+        self._grid = self.within(self._grid)
+        self.landmarks = self.within(found)
+        steps = self.jump_sizes(np.append(self.landmarks, np.median(starts)))
+        self.scale = float(np.abs(np.concatenate([starts, self.landmarks, steps[steps > 0]])).max()) or 1.0
+        self.atoms = self.within(self._landing_atoms())
+        self.landmarks = np.union1d(self.landmarks, self.atoms)
+        if self.landmarks.size > _MOST_LANDMARKS:
+            raise MethodNotApplicable(f"the hooks have {self.landmarks.size} kinks or steps, too many for the solver")
+
+    def within(self, x: Array) -> Array:
+        return x[(self.ends[0] <= x) & (x <= self.ends[1])]
+
+    def jump_sizes(self, x: Array) -> Array:
+        """Return the size of a typical jump from each x, or 0."""
+        sizes = [np.zeros((x.size, 1))]
+        for mover, cases in self.dynamics.kinds():
+            sizes.append(np.abs(mover.images(x, cases.trials(np.array([-0.7, 0.7]), 3)) - x[:, None]))
+        return np.asarray(np.nan_to_num(np.hstack(sizes), posinf=0.0).max(axis=1))
+
+    def _changes(self) -> Array:
+        dynamics = self.dynamics
+        found = [sign_changes(dynamics.speed, self._grid), _label_changes(dynamics.branch, self._grid)]
+        found += [sign_changes(mover.rate, self._grid) for mover in dynamics.movers]
+        for mover, cases in dynamics.kinds():
+            sharp = cases.trials(None, 4)
+            for marks in zip(*sharp, strict=True) if sharp else [()]:
+                if mover.branch is not None:
+                    found.append(_label_changes(partial(_with_marks, mover.branch, marks), self._grid))
+                fixed = sign_changes(partial(_displacement, mover, marks), self._grid)
+                # A jump that does nothing can still differ from x by rounding, all along the grid.
+                found.append(fixed if fixed.size < 20 else fixed[:0])
+        return np.concatenate(found)
+
+    def _is_anchor(self, x: Array) -> Array:
+        offsets = np.where(x == 0, 1e-30, np.abs(x))[:, None] * [-1, 1]
+        near, far = (np.abs(self.dynamics.speed(x[:, None] + share * offsets)) for share in (1e-9, 1e-5))
+        scales = False
+        for mover, cases in self.dynamics.kinds():
+            tiny = np.array([-1e-80, 1e-80])
+            ratios = mover.jump(tiny[:, None], *cases.trials(np.zeros(1), 3)) / tiny[:, None]
+            scales |= bool(((ratios > 0) & (ratios < 1e30) & (ratios != 1)).any())
+        return np.asarray((near < 0.5 * far).any(axis=1) | ((x == 0) & scales))
+
+    def _hull(self, stops: Array) -> tuple[float, float]:
+        least, most = self.starts.min(), self.starts.max()
+        while True:
+            first = max(int(np.searchsorted(stops, least, side="right")) - 1, 0)
+            last = min(int(np.searchsorted(stops, most)), stops.size - 1)
+            ends = stops[[first, last]]
+            x = np.concatenate([self._grid[::4], ends[np.isfinite(ends)], self.starts[:50]])
+            x = x[(ends[0] <= x) & (x <= ends[1]) & (self.low < x) & (x < self.high)]
+            reach = [ends, np.nextafter(ends, ends + self.dynamics.heading(ends) * 1e308)]
+            reach += [mover.images(x, cases.trials(_ALL, 8)).ravel() for mover, cases in self.dynamics.kinds()]
+            reached = np.clip(np.concatenate(reach), stops[0], stops[-1])
+            least, most = np.nanmin(reached), np.nanmax(reached)
+            if least >= ends[0] and most <= ends[1]:
+                return float(ends[0]), float(ends[1])
+
+    def _landing_atoms(self) -> Array:
+        """Return the values that many different states, with different marks, all jump to."""
+        size = np.abs(self._grid)
+        x = self._grid[(size > 1e-6 * self.scale) & (size < 100 * self.scale)][::3]
+        atoms = [np.empty(0)]
+        for mover, cases in self.dynamics.kinds() if x.size > 2 else ():
+            y = mover.images(x, cases.trials(np.array([-8.0, -7, -2, -1, 0, 1, 2, 7, 8]), _MOST_LANDMARKS))
+            repeats = (y[2:] == y[1:-1]) & (y[2:] == y[:-2])
+            if cases.free is not None:
+                repeats &= y[2:] == np.roll(y[2:], 1, axis=1)
+            values = np.unique(y[2:][repeats])
+            underflows = ((y != 0) & (np.abs(y) < 1e-150)).any()
+            atoms.append(values[np.isfinite(values) & ((values != 0) | ~underflows)])
+        return np.unique(np.concatenate(atoms))
+
+    def echoes(self, backward: bool) -> Array:
+        """Return where jumps copy the landmarks to: backward for a function of the start, forward for a law."""
+        found, latest = self.landmarks, self.landmarks
+        for generation in range(12):
+            new = [np.empty(0)]
+            for mover, cases in self.dynamics.kinds():
+                marks = cases.trials(None, 8)
+                if (cases.free is None or generation < 2) and cases.weights.size <= 8:
+                    new.append(self._preimages(mover, marks, latest) if backward else mover.images(latest, marks))
+            latest = self.within(np.unique(np.concatenate([part.ravel() for part in new])))
+            latest = latest[np.diff(latest, prepend=-np.inf) > 1e-9 * np.abs(latest)]
+            latest = latest[~np.isclose(latest[:, None], found, rtol=1e-7, atol=0).any(axis=1)]
+            latest = latest[np.abs(latest) < 1e6 * self.scale]
+            if not latest.size or found.size + latest.size > self.landmarks.size + _MOST_ECHOES:
+                break
+            found = np.union1d(found, latest)
+        return found
+
+    def _preimages(self, mover: Mover, marks: list[Array], targets: Array) -> Array:
+        def image(rows: breaks.Index, x: Array) -> Array:
+            return mover.jump(x, *(column[rows] for column in marks))
+
+        points = breaks.spread(self._grid[self._grid != 0], marks[0].size if marks else 1)
+        return breaks.crossings(image, points, targets)[1]
+
+
+def scanning_grid(given: Array, low: float, high: float) -> Array:
+    """Return points in [low, high] at every scale about those of `given`, and evenly between them."""
+    sizes = np.append(np.abs(given[given != 0]), 1.0)
+    ladder = np.geomspace(max(1e-12 * sizes.min(), 1e-305), min(1e13 * sizes.max(), 1e305), 1200)
+    reach = np.ptp(given)
+    even = np.linspace(max(given.min() - reach, low), min(given.max() + reach, high), 401)
+    grid = np.unique(np.concatenate([-ladder, [0.0], ladder, even]))
+    return grid[(low <= grid) & (grid <= high)]
+
+
+def sign_changes(f: Callable[[Array], Array], grid: Array) -> Array:
+    """Return where f changes sign, or turns to NaN."""
+    return _label_changes(lambda x: np.nan_to_num(np.sign(f(x)), nan=2.0), grid)
+
+
+def _label_changes(label: Callable[[Array], Array], grid: Array) -> Array:
+    return breaks.changes(lambda rows, x: label(x), breaks.spread(grid, 1))[2]
+
+
+def _with_marks(f: Callable[..., Array], marks: tuple[float, ...], x: Array) -> Array:
+    return f(x, *marks)
+
+
+def _displacement(mover: Mover, marks: tuple[float, ...], x: Array) -> Array:
+    return mover.jump(x, *marks) - x
+
+
+def _distinct(found: Array, exact: Array, scale: float) -> Array:
+    """Merge points that only rounding tells apart, into one of `exact` or else the shortest decimal."""
+    scale, floor = scale or 1.0, 1e-24 * min(np.abs(exact[exact != 0]).min(initial=1.0), scale or 1.0)
+    found = np.sort(found[np.abs(found) > floor])
+    kept = list(exact)
+    clusters = np.split(found, np.flatnonzero(np.diff(found) > 1e-8 * np.abs(found[1:])) + 1) if found.size else []
+    for cluster in sorted(clusters, key=lambda points: abs(points[0])):
+        middle, slack = (cluster[0] + cluster[-1]) / 2, np.ptp(cluster) / 2 + 5e-16 * abs(cluster[0])
+        # So far out, a closed form such as x + (K - x) has lost all its digits.
+        if abs(middle) > 2e12 * scale:
+            break
+        scale = max(scale, abs(middle))
+        if not (np.abs(exact - middle) <= slack + 1e-13 * abs(middle)).any():
+            decimals = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+            kept.append(next(value for value in decimals if abs(value - middle) <= slack))
+    return np.unique(kept)
