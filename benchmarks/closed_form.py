@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
@@ -115,6 +116,25 @@ print(status.split("VmHWM:")[1].split()[0] if status else resource.getrusage(res
 """
 
 
+def _threads() -> Iterator[Row]:
+    """Time NumPy on two threads too: two virtual cores may share one real core, or a busy host."""
+
+    def exponentials(workers: int) -> float:
+        def work(x: Any) -> None:
+            for _ in range(400):
+                np.exp(x, out=x)
+                x.fill(0.5)
+
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(work, np.zeros((2, 50_000))))
+        return 800 * 50_000
+
+    runners = [lambda: _jumps(MyLogistic(), workers=2), lambda: _jumps(MyLogistic())]
+    two, one, numpy_two, numpy_one = race(*runners, lambda: exponentials(2), lambda: exponentials(1), repeats=21)
+    yield speedup("Logistic, two threads, per jump", two, "one thread", one, 1.7)
+    yield speedup("For comparison: `np.exp` on two threads", numpy_two, "one thread", numpy_one, None)
+
+
 def _summaries() -> Iterator[Row]:
     def summarize(n_paths: int) -> float:
         MyLogistic().summarize(X0, np.linspace(0, 50, 11), n_paths=n_paths, rng=1, progress=False)
@@ -143,7 +163,6 @@ def run() -> Iterator[Row]:
     yield from _against_numba("Richards", MyRichards(), richards_loop, {"avx512": 3, "avx2": 1.5})
     ours, theirs = race(lambda: _jumps(MyLogistic(), 2e7, 1), lambda: python_loop(2e7), repeats=3)
     yield speedup("One path of 10 million jumps, per jump", ours, "Python loop", theirs, 5)
-    two, one = race(lambda: _jumps(MyLogistic(), workers=2), lambda: _jumps(MyLogistic()), repeats=21)
-    yield speedup("Logistic, two threads, per jump", two, "one thread", one, 1.7)
+    yield from _threads()
     yield _first_call()
     yield from _summaries()

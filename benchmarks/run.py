@@ -13,7 +13,7 @@ import numpy as np
 
 import pdmp
 
-SUITES = ("closed_form", "general")
+SUITES = ("closed_form", "general", "solver")
 
 
 def processor() -> str:

@@ -18,8 +18,8 @@ except ModuleNotFoundError as error:
 
 from . import plot
 from .characteristics import Channel
-from .engine._vm import instruction_set
 from .crosscheck import CrossCheck
+from .engine._vm import instruction_set
 from .errors import (
     AccuracyWarning,
     MethodNotApplicable,

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from .errors import ResultTooLarge
 
 Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def show(value: object) -> str:

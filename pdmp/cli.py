@@ -92,7 +92,7 @@ def _study(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> in
     _say("\n".join(f"  {path.name}" for path in written))
     _say(f"To see them all on one page, open {folder.absolute() / files.PAGE}")
     if report.failures:
-        parser.exit(1, f"{parser.prog}: simulation contradicts the formula for: {'; '.join(report.failures)}\n")
+        parser.exit(1, f"{parser.prog}: the routes disagree on: {'; '.join(report.failures)}\n")
     return 0
 
 

@@ -32,10 +32,14 @@ class Row:
     @property
     def ok(self) -> bool | None:
         """Whether the routes agree, or None if there are not two to compare."""
-        if len(self.answers) + len(self.deny) < 2:
+        answers, deny = dict(self.answers), set(self.deny)
+        if answers and deny:
+            # A run of finite length can neither prove nor disprove that a law exists.
+            answers.pop("simulation", None)
+            deny.discard("simulation")
+        if len(answers) + len(deny) < 2:
             return None
-        pairs = itertools.combinations(self.answers.values(), 2)
-        return not (self.answers and self.deny) and all(_agree(*pair) for pair in pairs)
+        return not (answers and deny) and all(_agree(*pair) for pair in itertools.combinations(answers.values(), 2))
 
 
 def _agree(a: Estimate, b: Estimate) -> bool:
@@ -123,13 +127,17 @@ def cross_check(model: Any, x0: Any, level: Any, t: Any, options: dict[str, Any]
     risks, notes, _ = _ask(lambda method: model.extinction_probability(x0, level, times, method=method, **options))
     if any(risk.shape != times.shape for risk in risks.values()):
         raise ValueError(f"x0 must be one state or a law, got {checks.show(x0)}")
-    rows = [
-        Row(f"P(extinct by t = {time:g})", {method: risk[k] for method, risk in risks.items()}, notes)
-        for k, time in enumerate(times)
-    ]
+    rows = []
+    for k, time in enumerate(times):
+        answers = {method: risk[k] for method, risk in risks.items()}
+        first, bound = next(iter(answers.values()), None), answers.get("simulation")
+        # At t = inf a simulation gives a lower bound, which is no contradiction if it falls short.
+        if np.isinf(time) and bound is not None and first is not None and bound < first and not _agree(bound, first):
+            del answers["simulation"]
+        rows.append(Row(f"P(extinct by t = {time:g})", answers, notes))
     means = _ask(lambda method: model.mean_extinction_time(x0, level, method=method, **options))
     rows.append(Row("mean extinction time", *means))
-    for time in times[np.isfinite(times)][-1:]:
-        rows += _law_rows(f"law at t = {time:g}", lambda method, t=time: model.distribution(x0, t, method=method, **options))  # type: ignore[misc]
+    if last := times[np.isfinite(times)].max(initial=0.0):
+        rows += _law_rows(f"law at t = {last:g}", lambda method: model.distribution(x0, last, method=method, **options))
     rows += _law_rows("invariant law", lambda method: model.invariant(x0=x0, method=method, **options))
     return CrossCheck(rows)

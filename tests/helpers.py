@@ -52,3 +52,32 @@ def assert_poisson(counts, mean):
 def draw(law, n, rng=1):
     """Draw from a law through the engine."""
     return pdmp.PDMP(rate=1.0, marks=law, jump=take_mark).jump_chain(0.0, 100, n_paths=n // 100, rng=rng).after.ravel()
+
+
+def add(x, mark):
+    return x + mark
+
+
+def multiply(x, mark):
+    return x * mark
+
+
+def queue(rate):
+    """The work in an M/M/1 queue with service rate 1."""
+    return pdmp.PDMP(flow=lambda t, x: np.maximum(x - t, 0), rate=rate, marks=stats.expon(), jump=add)
+
+
+def birth_death(immigration, birth, death):
+    up = pdmp.Channel(count, rate=lambda t, x: immigration + birth * x)
+    return pdmp.PDMP(channels=[up, pdmp.Channel(lambda x, mark: x - 1, rate=lambda t, x: death * x)])
+
+
+def autoregression(every=1.0):
+    return pdmp.PDMP(channels=[pdmp.Channel(lambda x, mark: 0.8 * x + mark, stats.norm(), every=every)])
+
+
+def assert_agree(a, b, power=0.02):
+    """Two estimates are within four joint errors, and those are small enough to show a bias of `power`."""
+    error = np.hypot(a.error, b.error)
+    assert (abs(a.value - b.value) <= 4 * error).all(), f"{a} against {b}"
+    assert 4 * np.min(error / abs(a.value)) <= power, f"{b} is too coarse a test of {a}"

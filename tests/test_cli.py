@@ -77,7 +77,7 @@ def test_bad_arguments_get_one_line_before_any_work(toy, tmp_path, capsys, argum
 def test_a_failed_check_fails_the_command_and_keeps_the_files(toy, tmp_path, capsys):
     toy.failures.append("(1), the mean")
     assert main(["study", "toy"]) == 1
-    assert "contradicts the formula for: (1), the mean" in capsys.readouterr().err
+    assert "disagree on: (1), the mean" in capsys.readouterr().err
     assert (tmp_path / "pdmp-results/toy/index.html").exists()
 
 

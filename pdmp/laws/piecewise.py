@@ -80,7 +80,7 @@ class Piecewise(Law):
             k = (at[:, 8:9] // 2).astype(int)
             return np.asarray(f(self._position(k, at - 2 * k - 1)) * self._density(k, at - 2 * k - 1))
 
-        ends = 2.0 * np.arange(self._left.size + 1)
+        ends = np.arange(0, 2 * self._left.size + 1, 2, dtype=float)
         return float(quadrature.over_panels(integrand, np.zeros(ends.size - 1, int), ends[:-1], ends[1:], 1)[0][0])
 
 
@@ -140,7 +140,9 @@ class Solved(Mixture):
 
     def _pdf(self, x: Array) -> Array:
         # Two parts share each end at which they meet.
-        return np.asarray(np.max([weight * part.pdf(x) for weight, part in zip(self.weights, self.parts, strict=True)], 0))
+        return np.asarray(
+            np.max([weight * part.pdf(x) for weight, part in zip(self.weights, self.parts, strict=True)], 0)
+        )
 
     def expect(self, func: Callable[[Any], Any] | None = None) -> float:
         f = np.positive if func is None else func
@@ -161,3 +163,42 @@ class Solved(Mixture):
     def __repr__(self) -> str:
         low, high = self.support()
         return f"<numeric law on [{low:.6g}, {high:.6g}], cdf ± {self.error:.1g}>"
+
+
+class Mapped(Law):
+    """The law of f(X), where f is smooth and strictly increasing."""
+
+    def __init__(self, law: Law, f: Callable[[Array], Array]) -> None:
+        self._law, self._f = law, f
+        low, high = f(np.array(law.support()))
+        self._support = (
+            float(np.nan_to_num(low, nan=-np.inf, neginf=-np.inf)),
+            float(np.nan_to_num(high, nan=np.inf, posinf=np.inf)),
+        )
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def atoms(self) -> tuple[Array, Array]:
+        values, masses = self._law.atoms()
+        return self._f(values), masses
+
+    def _source(self, y: Array) -> Array:
+        return np.nextafter(quadrature.first_where(lambda x: self._f(x) > y, self._law.support(), y.shape), -np.inf)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(self._law.cdf(self._source(x)))
+
+    def _pdf(self, x: Array) -> Array:
+        source = self._source(x)
+        step = 1e-6 * np.maximum(np.abs(source), np.abs(x))
+        return np.asarray(self._law.pdf(source) * 2 * step / (self._f(source + step) - self._f(source - step)))
+
+    def _ppf(self, q: Array) -> Array:
+        return self._f(self._law.ppf(q))
+
+    def _rvs(self, size: Any, rng: np.random.Generator) -> Array:
+        return self._f(self._law._rvs(size, rng))
+
+    def _expect(self, f: Integrand) -> float:
+        return self._law._expect(lambda x: f(self._f(x)))

@@ -112,8 +112,12 @@ def first_where(
 _ANGLES = np.pi * np.arange(17) / 16
 # Clenshaw-Curtis. Its nodes all but touch the ends, so a step cannot hide beside one.
 _NODES = (1 - (1 - 1e-13) * np.cos(_ANGLES)) / 2
-_WEIGHTS = np.linalg.solve(np.cos(np.outer(np.arange(17), _ANGLES)), [(1 - k % 2) / (1 - k * k or 1) for k in range(17)])
-_HALF = np.linalg.solve(np.cos(np.outer(np.arange(9), _ANGLES[::2])), [(1 - k % 2) / (1 - k * k or 1) for k in range(9)])
+_WEIGHTS = np.linalg.solve(
+    np.cos(np.outer(np.arange(17), _ANGLES)), [(1 - k % 2) / (1 - k * k or 1) for k in range(17)]
+)
+_HALF = np.linalg.solve(
+    np.cos(np.outer(np.arange(9), _ANGLES[::2])), [(1 - k % 2) / (1 - k * k or 1) for k in range(9)]
+)
 
 
 def over_panels(

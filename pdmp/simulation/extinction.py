@@ -10,10 +10,10 @@ import numpy as np
 
 from ..characteristics import Characteristics
 from ..checks import Array
-from ..errors import AccuracyWarning, MethodNotApplicable, TooManyJumps, warn
+from ..errors import AccuracyWarning, MethodNotApplicable, SimulationError, TooManyJumps, warn
 from ..estimate import Estimate
 from .effort import DEFAULT_PATHS, Effort
-from .job import NO_HORIZON, Job, prepare
+from .job import Job, Options, prepare
 from .paths import batches, typical_wait
 from .runner import run
 from .starts import Starts
@@ -105,7 +105,7 @@ def probability(model: Characteristics, starts: Starts, level: Any, t: Array, ef
     spread = np.where((seen == 0) | (seen == n), -np.expm1(np.log(0.05) / n), np.sqrt(value * (1 - value) / n))
     spread[:, (t == 0) & (not any(starts.laws))] = 0
     if t[last] > 0 and not seen[:, last].all():
-        row = seen[:, last].argmin()
+        row = int(seen[:, last].argmin())
         warn(
             f"none of {n[row, 0]:,.0f} paths went extinct, so the risk is below {spread[row, last]:.2g} with 95% "
             'confidence. For so rare an event use method="splitting"',
@@ -121,13 +121,16 @@ def probability(model: Characteristics, starts: Starts, level: Any, t: Array, ef
 
 def _long_enough(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> float:
     """Return a time by which extinctions have all but ceased in a pilot run, or the longest that is affordable."""
-    horizon, n = 32 * typical_wait(model, starts, effort), 4096
+    horizon = wait = typical_wait(model, starts, effort)
     few = replace(starts, states=starts.states[np.unique([0, len(starts.states) - 1])])
-    while horizon < NO_HORIZON:
-        job = prepare(model, few, effort.rng, effort.options, horizon=horizon, level=level, quiet=True)
-        runs = [next(_hit_times(one, 0, n, quiet=True)) for one in _from_each(job)]
-        ceased = all(np.isfinite(t).any() and not (np.isfinite(t) & (t > horizon / 4)).any() for t, _ in runs)
-        if ceased or max(jumps for _, jumps in runs) > 2000 * n or horizon > 1e9 * typical_wait(model, starts, effort):
-            break
+    options: Options = {"max_jumps": 5000, **effort.options}
+    while horizon < 1e9 * wait:
+        job = prepare(model, few, effort.rng, options, horizon=2 * horizon, level=level, quiet=True)
+        try:
+            runs = [next(_hit_times(one, 0, 4096, quiet=True))[0] for one in _from_each(job)]
+        except SimulationError:
+            break  # Paths that escape speed up, or overflow.
         horizon *= 2
+        if horizon > 32 * wait and all(0 < np.isfinite(t).sum() == (t <= horizon / 4).sum() for t in runs):
+            break
     return horizon

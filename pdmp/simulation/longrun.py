@@ -13,18 +13,18 @@ from scipy import stats
 from ..characteristics import Characteristics
 from ..checks import Array
 from ..engine.system import System
-from ..errors import MethodNotApplicable, NoInvariantLaw
+from ..errors import MethodNotApplicable, NoInvariantLaw, TooManyJumps
 from ..laws import Law
 from ..laws.empirical import JointLaw, of_sample
 from .effort import Effort
-from .job import Job, prepare
+from .job import prepare
 from .paths import batches, make_room, typical_wait
 from .runner import Batch, run
 from .starts import Starts
 
 _PILOT_PATHS = 8192
-_MOST_DOUBLINGS = 10
-_PHASES = 256
+_MOST_DOUBLINGS, _MOST_JUMPS = 9, 20_000
+_PHASES = 512  # Paths that are run together, each observed at a time of its own.
 
 
 def _alike(first: Array, second: Array, inflation: float = 1.0) -> bool:
@@ -40,15 +40,19 @@ def _alike(first: Array, second: Array, inflation: float = 1.0) -> bool:
 
 def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -> Law | JointLaw:
     wait = typical_wait(model, starts, effort) if at == "time" else 1.0
+    pilot = replace(effort, options={"max_jumps": _MOST_JUMPS, **effort.options})
 
     def sample(n: int, length: int, quiet: bool) -> Array:
         some = replace(starts, n_paths=n)
-        if at == "time":
-            return _at_times(model, some, length * wait, effort, quiet)
-        return _at_jumps(model, some, length, at == "after_jump", effort, quiet)
+        if at != "time":
+            return _at_jumps(model, some, length, at == "after_jump", effort, quiet)
+        try:
+            return _at_times(model, some, length * wait, pilot if quiet else effort, quiet)
+        except TooManyJumps:
+            raise _unsettled(pilot.options["max_jumps"]) from None
 
     last = sample(_PILOT_PATHS, 8, True)
-    for length in 8 * 2 ** np.arange(1, _MOST_DOUBLINGS + 1):
+    for length in (16 << k for k in range(_MOST_DOUBLINGS)):
         last, earlier = sample(_PILOT_PATHS, length, True), last
         if (np.abs(last) < 1e-290).all() or np.isinf(last).mean() > 0.5:
             where = "infinity" if np.isinf(last).any() else "0, and the point mass there is the only invariant law"
@@ -60,8 +64,12 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
                 law = of_sample(found, model.components)
                 effort.check(law.error)
                 return law
-    raise NoInvariantLaw(
-        f"the simulated law was still changing after about {length:,} jumps of each path, so there is no invariant "
+    raise _unsettled(length)
+
+
+def _unsettled(n_jumps: float) -> NoInvariantLaw:
+    return NoInvariantLaw(
+        f"the simulated law was still changing after about {n_jumps:,.0f} jumps of each path, so there is no invariant "
         "law, or it takes longer than that to settle. distribution(x0, t) gives the law at a time that you choose"
     )
 
@@ -70,19 +78,15 @@ def _at_times(model: Characteristics, starts: Starts, t: float, effort: Effort, 
     """Return one state from each path. If the model keeps a calendar, its time is spread over (t, 2t)."""
     system = System(model, starts.examples())
     spread = system.reads_clock or len(system.by_rate) < len(system.channels)
-    times = t * (1 + (np.arange(_PHASES) + effort.rng.random(_PHASES)) / _PHASES) if spread else np.array([t])
-    job = prepare(model, starts, effort.rng, effort.options, times=times, horizon=times[-1], quiet=quiet)
-    found = np.empty((starts.n_paths, model.dimension))
-
-    def keep(paths: Any, states: Array) -> None:
-        found[paths] = states[np.arange(paths.size), paths % times.size]
-
-    def all_batches() -> Iterator[Batch]:
-        for paths in _groups(job, times.size):
-            states = np.empty((paths.size, times.size, model.dimension))
-            yield Batch(paths, states, paths.copy(), np.empty(paths.size), done=partial(keep, paths, states))
-
-    run(job, all_batches(), quiet=quiet)
+    job = prepare(model, starts, effort.rng, effort.options, horizon=t * (1 + spread), quiet=quiet)
+    found, size = np.empty((starts.n_paths, model.dimension)), _PHASES if spread else starts.n_paths
+    for first in range(0, starts.n_paths, size):
+        n = min(size, starts.n_paths - first)
+        times = t * (1 + np.sort(effort.rng.random(n))) if spread else np.array([t])
+        part = replace(job, times=times, starts=replace(starts, n_paths=n))
+        states = np.empty((n, times.size, model.dimension))
+        run(part, batches(part, states=states, offset=first), quiet=quiet)
+        found[first : first + n] = states[np.arange(n), np.arange(n) % times.size]
     return found
 
 
@@ -95,7 +99,9 @@ def _at_jumps(model: Characteristics, starts: Starts, length: int, after: bool, 
         found[paths] = states[np.arange(paths.size) * 2 * length + picks[paths]]
 
     def all_batches() -> Iterator[Batch]:
-        for paths in _groups(job, 6 * length):
+        size = int(np.clip(2**18 // length, 64, 4096))
+        for first in range(0, starts.n_paths, size):
+            paths = np.arange(first, min(first + size, starts.n_paths))
             record = make_room(model, np.arange(paths.size + 1) * 2 * length, stops_when_full=True)
             done = partial(keep, paths, record.after if after else record.before)
             empty = np.empty((paths.size, 0, model.dimension))
@@ -105,11 +111,6 @@ def _at_jumps(model: Characteristics, starts: Starts, length: int, after: bool, 
     if np.isnan(found).any():
         raise NoInvariantLaw("some paths stop jumping, so there is no law at a jump")
     return found
-
-
-def _groups(job: Job, values_per_path: int) -> Iterator[Any]:
-    n, size = job.starts.n_paths, int(np.clip(2**21 // values_per_path, 64, 4096))
-    return (np.arange(first, min(first + size, n)) for first in range(0, n, size))
 
 
 def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> Law | JointLaw:

@@ -19,7 +19,7 @@ from ..results import Jumps, Paths
 from .effort import Effort
 from .job import MAX_JUMPS, Job, Options, prepare
 from .runner import Batch, Record, cuts, run
-from .starts import read_starts
+from .starts import Starts, read_starts
 
 _USE_SUMMARIZE = "Ask for fewer, or use summarize, whose memory does not grow with n_paths"
 

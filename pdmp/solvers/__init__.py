@@ -7,4 +7,13 @@ from .generator import generator
 from .stationary import invariant, quasi_stationary
 from .transient import distribution
 
-__all__ = ["Dynamics", "Start", "distribution", "generator", "invariant", "probability", "quasi_stationary", "time_moment"]
+__all__ = [
+    "Dynamics",
+    "Start",
+    "distribution",
+    "generator",
+    "invariant",
+    "probability",
+    "quasi_stationary",
+    "time_moment",
+]

@@ -88,9 +88,16 @@ def _on_lattices(survey: Survey, question: Question[Answer], rtol: float, most: 
 def _on_meshes(
     survey: Survey, question: Question[Answer], rtol: float, backward: bool, most: int, kinks: Array
 ) -> Iterator[Attempt[Answer]]:
-    mesh, history = layout.first_mesh(survey, backward, kinks), []
+    mesh = layout.first_mesh(survey, backward, kinks)
+    history: list[float] = []
     while True:
-        attempt = question(Chain(mesh.shallower(), _COARSE), Chain(mesh, _FINE))
+        try:
+            fine = Chain(mesh, _FINE)
+        except MethodNotApplicable:
+            if not history:
+                raise
+            return  # The finer mesh is too much work.
+        attempt = question(Chain(mesh.shallower(), _COARSE), fine)
         yield attempt
         history.append(attempt.badness)
         stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS

@@ -9,12 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import elementwise
 
-from ..checks import Array
+from ..checks import Array, Index
 
-Index = NDArray[np.intp]
 OnRows = Callable[[Index, Array], Array]
 Points = tuple[Index, Array]
 
@@ -77,13 +75,34 @@ def crossings(f: OnRows, points: Points, edges: Array) -> Points:
     edge = edges[np.minimum(cell[k], cell[k + 1]) + np.arange(k.size) - (np.cumsum(counts) - counts)[k]]
     low, width = at[k], at[k + 1] - at[k]
 
-    def excess(share: Array, which: Array) -> Array:
+    def excess(share: Array, which: Array | Index) -> Array:
         j = which.astype(np.intp)
         return np.asarray(np.clip(f(rows[k[j]], low[j] + share * width[j]) - edge[j], -1e300, 1e300))
 
+    return rows[k], low + _roots(excess, values[k] - edge, values[k + 1] - edge) * width
+
+
+def _roots(f: Callable[[Array, Index], Array], fa: Array, fb: Array) -> Array:
+    """Return a root in [0, 1] for each element, given the values at both ends.
+
+    SciPy's bookkeeping costs several times what f does, so the easy ones go by Anderson and Björck's secants.
+    """
+    roots, which, a, b = np.zeros(fa.size), np.arange(fa.size), np.zeros(fa.size), np.ones(fa.size)
+    small = 1e-11 * np.minimum(np.abs(fa), np.abs(fb))
+    for _ in range(12):
+        c = b - fb * (b - a) / (fb - fa)
+        roots[which] = c = np.where(np.isfinite(c), c, (a + b) / 2)
+        fc = f(c, which)
+        more = np.flatnonzero(~(np.abs(fc) <= small[which]) & (np.abs(b - a) > 1e-12))
+        shrink, crossed = 1 - fc / fb, (fc < 0) != (fb < 0)
+        a, fa = np.where(crossed, b, a)[more], np.where(crossed, fb, fa * np.where(shrink > 0, shrink, 0.5))[more]
+        which, b, fb = which[more], c[more], fc[more]
+        if not more.size:
+            return roots
     tolerances = {"xatol": 1e-12, "xrtol": 0, "fatol": 0, "frtol": 0}
-    share = elementwise.find_root(excess, (0.0, 1.0), args=(np.arange(k.size, dtype=float),), tolerances=tolerances).x
-    return rows[k], low + np.nan_to_num(share) * width
+    found = elementwise.find_root(f, (np.minimum(a, b), np.maximum(a, b)), args=(which * 1.0,), tolerances=tolerances).x
+    roots[which] = np.where(np.isnan(found), b, found)
+    return roots
 
 
 def all_breaks(f: OnRows, label: OnRows | None, points: Points, edges: Array) -> Points:

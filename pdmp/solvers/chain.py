@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..errors import MethodNotApplicable
 from ..laws import Atoms, Law
 from . import galerkin
@@ -20,8 +19,6 @@ from .linalg import Elimination, evolve
 from .marks import Cases, gauss, parts, quantiles
 from .mesh import HIGH, LOST, Mesh, modes
 from .tips import Fate
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -43,9 +40,11 @@ class Start:
 
     def span(self) -> Array:
         """Return states that cover the range of the start."""
-        ranges = [np.append(law._typical((1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)), law.support()) for _, law in self.continuous]
+        ranges = [
+            np.append(law._typical((1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)), law.support()) for _, law in self.continuous
+        ]
         x = np.concatenate([self.points, *ranges])
-        return x[np.isfinite(x)]
+        return np.asarray(x[np.isfinite(x)])
 
     def gather(self, by_point: Array) -> Array:
         return by_point if self.weights is None else (self.weights @ by_point)[None]
@@ -118,7 +117,7 @@ class Chain(galerkin.Space):
 
     def visited(self, measures: Array) -> Mask:
         """Return the cells that these measures can reach, having checked that the model is valid in them."""
-        cells = self.reach(self.cells(measures).any(axis=0))
+        cells = self.reach(self.cells(np.abs(measures).sum(axis=0)))
         if cells[LOST]:
             nodes = np.flatnonzero(self.nodes(cells) & (self.rates[:, LOST] != 0))
             where = f" from near x = {np.append(self.x, self.mesh.lumps)[nodes[0]]:.4g}" if nodes.size else ""
@@ -132,10 +131,10 @@ class Chain(galerkin.Space):
         rows = self.rates[nodes]
         return Elimination(rows[:, nodes], rows[:, ~nodes].sum(axis=1) + leak)
 
-    def without_jumps(self) -> Array:
-        """Return the rates of the chain that goes to HIGH at its first jump."""
-        rates = self.flow.copy()
-        rates[:, HIGH] += self.gain.sum(axis=1)
+    def with_jumps(self, share: float) -> Array:
+        """Return the rates of the chain that keeps this share of its jumps, and goes to HIGH at the others."""
+        rates = self.flow + share * self.passed_on(self.gain)
+        rates[:, HIGH] += (1 - share) * self.gain.sum(axis=1)
         return rates
 
     def evolve(
@@ -143,7 +142,7 @@ class Chain(galerkin.Space):
     ) -> tuple[Array, Array]:
         """Call `linalg.evolve` on the nodes that `starts` can reach, and give 0 for the rest."""
         self.visited(starts)
-        nodes = self.nodes(self.reach(self.cells(starts).any(axis=0), rates=rates))
+        nodes = self.nodes(self.reach(self.cells(np.abs(starts).sum(axis=0)), rates=rates))
         (z, forward), (u, backward) = measures, functions
         discrete = self.mesh.survey.dynamics.period is not None
         found = evolve(rates[np.ix_(nodes, nodes)], discrete, (z[:, nodes], forward), (u[:, nodes], backward))
@@ -179,7 +178,9 @@ class Chain(galerkin.Space):
         mesh, weights = self.mesh, gauss(self.order)[1] / 2
         values = rows[:, : self.n_inner].reshape(len(rows), mesh.n_elements, self.order)
         rough = np.zeros((len(rows), self.first.size))
-        rough[:, : mesh.n_elements] = np.abs((values / weights if measures else values) @ modes(self.order)[:, -2:]).sum(2)
+        rough[:, : mesh.n_elements] = np.abs(
+            (values / weights if measures else values) @ modes(self.order)[:, -2:]
+        ).sum(2)
         for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
             zone = rows[:, np.append(np.flatnonzero(tip.shallower().holds(self.x)), self.first[cell])]
             rough[:, cell] = np.abs(zone).sum(axis=1) if measures else np.ptp(zone, axis=1)
@@ -189,5 +190,7 @@ class Chain(galerkin.Space):
         """Estimate each cell's share in the error of ∫ z (G u) over pairs of a function u and an occupation z."""
         mesh, pace = self.mesh, self.pace.copy()
         for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
-            pace[cell] = max(pace[cell], pace[: mesh.n_elements][tip.shallower().holds(self.x).any(axis=1)].max(initial=0))
+            pace[cell] = max(
+                pace[cell], pace[: mesh.n_elements][tip.shallower().holds(self.x).any(axis=1)].max(initial=0)
+            )
         return np.asarray((self.roughness(functions, False) * self.roughness(occupations, True)).sum(axis=0) * pace)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import integrate
@@ -49,16 +50,23 @@ def velocity(system: System) -> Callable[..., list[Array]]:
 
 @dataclass(frozen=True)
 class Mover:
-    """One channel. `branch` labels the smooth pieces of `jump`, and is None if there is only one."""
+    """One channel. `branch` labels the smooth pieces of `jump`, and is None if there is only one.
+
+    Of several marks, number `widest` is the one to integrate over most carefully.
+    """
 
     rate: OnArrays
     jump: OnArrays
     branch: OnArrays | None
     laws: Sequence[Law]
+    widest: int = 0
 
     @cached_property
     def cases(self) -> list[Cases]:
-        return enumerate_marks(self.laws, 6)
+        return enumerate_marks(self.laws, 6, self.widest)
+
+    def with_marks(self, marks: Any, x: Array) -> Array:
+        return self.jump(x, *marks)
 
     def images(self, x: Array, marks: list[Array]) -> Array:
         """Return where each x goes, along a new last axis for the marks. NaN where the rate is 0."""
@@ -69,14 +77,25 @@ def _scalar(expression: Expression) -> OnArrays:
     return lambda *arrays: expression.evaluate(*arrays)[0]
 
 
-def _mover(channel: TracedChannel) -> Mover:
+def _widest(jump: OnArrays, laws: Sequence[Law], x: Array) -> int:
+    """Return the mark that does most to spread out the landings, from whichever x it does least."""
+    if len(laws) < 2:
+        return 0
+    low, middle, high = np.transpose([law._typical((0.25, 0.5, 0.75)) for law in laws])
+    others = ~np.eye(len(laws), dtype=bool)
+    spreads = np.abs(jump(x, *np.where(others, middle, high).T) - jump(x, *np.where(others, middle, low).T))
+    return int(np.nan_to_num(spreads / spreads.sum(axis=1, keepdims=True)).min(axis=0).argmax())
+
+
+def _mover(channel: TracedChannel, probes: Array) -> Mover:
     def rate(x: Array) -> Array:
         if isinstance(channel.rate, Hook):
             return channel.rate.evaluate(0.0, x)[0]
         return np.full(np.shape(x), 1.0 if channel.rate is None else channel.rate)
 
     labels = branches(channel.jump)
-    return Mover(rate, _scalar(channel.jump), _scalar(labels) if labels else None, channel.spec.mark_laws)
+    jump, laws = _scalar(channel.jump), channel.spec.mark_laws
+    return Mover(rate, jump, _scalar(labels) if labels else None, laws, _widest(jump, laws, probes))
 
 
 def require_rates(system: System, what: str) -> None:
@@ -103,7 +122,7 @@ class Dynamics:
         require_rates(system, "the solver")
         self.system, self.support, self.period = system, system.model.support, system.period
         self.moves = any(system.moving)
-        self.movers = [_mover(channel) for channel in system.channels if channel.rate != 0]
+        self.movers = [_mover(channel, system.probes) for channel in system.channels if channel.rate != 0]
         self._velocity = velocity(system)
         hooks = [system.flow, system.drift, *(channel.rate for channel in system.channels)]
         self._labels = [labels for hook in hooks if isinstance(hook, Hook) and (labels := branches(hook))]
@@ -133,7 +152,9 @@ class Dynamics:
         found, falls = np.full(x.shape, np.inf), (x > level) & (self.heading(x) < 0)
         if self.system.flow is None:
             found[falls] = [self._follow(start, t, level)[0] for start in x[falls]]
-        elif (falls := falls & (self.carry(x, t) <= level)).any() and self.speed(np.nextafter([level], np.inf)) < -1e-300:
+        elif (falls := falls & (self.carry(x, t) <= level)).any() and self.speed(
+            np.nextafter([level], np.inf)
+        ) < -1e-300:
             flow = self.system.flow
             found[falls] = first_where(lambda s: flow.evaluate(s, x[falls])[0] <= level, (0.0, t), x[falls].shape)
         return found

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..errors import MethodNotApplicable
 from ..estimate import Estimate
 from .adapt import Attempt, solve
-from .chain import Chain, Mask, Start
+from .chain import Chain, Start
 from .dynamics import Dynamics
 from .mesh import LOW
 from .survey import Survey
@@ -166,5 +166,5 @@ class _ByTime:
         extinct = np.eye(1, chain.size, chain.size + LOW).repeat(self.t.size + 1, 0)
         # Long after the last crossing, the chain's step has settled to its height.
         times = np.append(self.t, 1e3 * self.crossing[crosses].max() + 1e3 * self.t.max())
-        risk = rows @ chain.evolve(chain.without_jumps(), rows, (rows[:0], times[:0]), (extinct, times))[1].T
+        risk = rows @ chain.evolve(chain.with_jumps(0.0), rows, (rows[:0], times[:0]), (extinct, times))[1].T
         return self.start.gather(risk[:, -1:] * (self.t >= self.crossing[:, None] * (1 - 1e-9)) - risk[:, :-1])

@@ -10,17 +10,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..checks import Array
+from ..checks import Array, Index
 from ..errors import MethodNotApplicable
 from . import breaks
-from .breaks import Index
-from .dynamics import Mover
-from .marks import Cases, enumerate_marks, gauss, panel_rule, panel_mass
+from .dynamics import Mover, OnArrays
+from .marks import Cases, enumerate_marks, gauss, panel_mass, panel_rule
 from .mesh import LOST, Mesh, basis, lagrange
 from .tips import Fate
 
 _BLURRED = np.array([-20, -13, -8, -4.5, -2.5, -1, 0, 1, 2.5, 4.5, 8, 13, 20])
-_MOST_WORK = 1e7  # Panels of marks in one matrix.
+_MOST_WORK = 3e6  # Panels of marks in one matrix.
 
 
 class Space:
@@ -85,7 +84,7 @@ def landings(space: Space, mover: Mover) -> tuple[Array, Array]:
     """Return the rates from node to node for one channel, and at each node the rate of jumps that do nothing."""
     mesh = space.mesh
     gain, idle = np.zeros((space.size, space.size)), np.zeros(space.size)
-    for cases in enumerate_marks(mover.laws, space.order):
+    for cases in enumerate_marks(mover.laws, space.order, mover.widest):
         x, case, tests = _sources(space, mover, cases)
         rate = mover.rate(x)
         invalid = ~((rate >= 0) & (rate < np.inf))
@@ -125,7 +124,7 @@ def spread(space: Space, mover: Mover, cases: Cases, x: Array, case: Index) -> t
     rows, low, high = breaks.panels(breaks.join(knots, found))
     y, mass = image(rows, (low + high) / 2), panel_mass(low, high)
     stays = (y == x[rows]) & (image(rows, low + (high - low) / 8) == y)
-    idle = np.bincount(rows[stays], mass[stays], x.size)
+    idle = np.bincount(rows[stays], mass[stays], x.size).astype(float)
     rows, low, high, y, mass = (array[~stays] for array in (rows, low, high, y, mass))
     # Only rounding puts a continuous jump exactly on an anchor, unless that is one of the model's atoms.
     rounded = np.isin(y, np.setdiff1d(mesh.survey.anchors, mesh.survey.atoms)) & (y != x[rows])
@@ -173,7 +172,7 @@ def _cuts(mesh: Mesh, mover: Mover, cases: Cases) -> breaks.Points:
     sharp = np.zeros(1) if free is None else free.ends()
     values = sharp if free is None else np.append(sharp, free(_BLURRED))
 
-    def call(f: breaks.OnRows | None, rows: Index, eta: Array, value: Array | None = None) -> Array:
+    def call(f: OnArrays | None, rows: Index, eta: Array, value: Array | None = None) -> Array:
         element, case = np.divmod(rows % n_rows, n_cases)
         value = values[rows // n_rows] if value is None else value
         return (f or mover.jump)(mesh.position(element, eta), *cases.marks(case, None if free is None else value))

@@ -10,7 +10,7 @@ from scipy import special
 
 from .. import checks
 from ..characteristics import Characteristics, Function, check_function
-from ..checks import Array, show
+from ..checks import Array, Index, show
 from ..engine.derivatives import branches, derivative, slope_by_differences
 from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
@@ -65,7 +65,7 @@ def _by_jumps(channel: TracedChannel, f: Hook, t: float, x: Array) -> Array:
         k = np.argmin(rate >= 0)
         raise ValueError(f"{channel.spec.prefix}rate must be >= 0, got {rate[k]} at x = {show(x[:, k].squeeze())}")
     change, active = np.zeros(x.shape[1]), np.flatnonzero(rate)
-    for cases in enumerate_marks(channel.spec.mark_laws, 12, most=2_000_000):
+    for cases in enumerate_marks(channel.spec.mark_laws, 12, 0, most=2_000_000):
         pairs = active.size * cases.weights.size
         for first in range(0, pairs, _AT_ONCE):
             state, case = np.divmod(np.arange(first, min(first + _AT_ONCE, pairs)), cases.weights.size)
@@ -74,12 +74,12 @@ def _by_jumps(channel: TracedChannel, f: Hook, t: float, x: Array) -> Array:
     return np.asarray(rate * change)
 
 
-def _mean_change(jump: Hook, f: Hook, x: Array, cases: Cases, case: breaks.Index) -> Array:
+def _mean_change(jump: Hook, f: Hook, x: Array, cases: Cases, case: Index) -> Array:
     here, free = f.evaluate(*x)[0], cases.free
     if free is None:
         return np.asarray(f.evaluate(*jump.evaluate(*x, *cases.marks(case)))[0] - here)
 
-    def integrand(rows: breaks.Index, s: Array) -> Array:
+    def integrand(rows: Index, s: Array) -> Array:
         after = f.evaluate(*jump.evaluate(*x[:, rows], *cases.marks(case[rows], free(s))))[0]
         # So deep in a tail, the state may underflow or overflow on its way to a harmless value.
         change = np.where(np.isfinite(after) | (np.abs(s) < 30), after - here[rows], 0.0)

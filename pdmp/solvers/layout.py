@@ -91,7 +91,7 @@ def lattice(survey: Survey, size: int) -> Mesh | None:
         y = y[(survey.low < y) & (y < survey.high)]
         y = y[np.diff(y, prepend=-np.inf) > LATTICE_SLACK * np.abs(y)]
         slack = LATTICE_SLACK * np.abs(y)
-        return y[np.searchsorted(points, y - slack) == np.searchsorted(points, y + slack, side="right")]
+        return np.asarray(y[np.searchsorted(points, y - slack) == np.searchsorted(points, y + slack, side="right")])
 
     points = latest = starts
     for _ in range(2 * size):

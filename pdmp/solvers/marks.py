@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import interpolate, special
 
-from ..checks import Array
+from ..checks import Array, Index, Mask
 from ..errors import MethodNotApplicable
 from ..laws import Atoms, Law, Mixture, WideLattice
 
@@ -79,7 +79,7 @@ class Quantiles:
         """Return the finite ends of the support."""
         return np.array([end for end in (self._low, self._high) if np.isfinite(end)])
 
-    def is_singular(self, s: Array) -> Array:
+    def is_singular(self, s: Array) -> Mask:
         """Tell whether the density is far from smooth at the end of the support that each s points to."""
         with np.errstate(all="ignore"):
             gaps = np.abs(self(np.array([[-6.0, -8], [6, 8]])) - [[self._low], [self._high]])
@@ -119,7 +119,7 @@ class Cases:
     free: Quantiles | None = None
     position: int = 0
 
-    def marks(self, case: Array, value: Array | None = None) -> list[Array]:
+    def marks(self, case: Index, value: Array | None = None) -> list[Array]:
         """Return the marks of these cases, with `value` for the free one."""
         return [
             value if value is not None and k == self.position else column[case]
@@ -156,15 +156,19 @@ def parts(law: Law, weight: float = 1.0) -> Iterator[tuple[float, Law]]:
         yield weight, law
 
 
-def enumerate_marks(laws: Sequence[Law], order: int, most: int = 4000) -> list[Cases]:
-    """Split independent marks into cases. Continuous marks after the first become atoms, by a rule of this order."""
+def enumerate_marks(laws: Sequence[Law], order: int, widest: int, most: int = 4000) -> list[Cases]:
+    """Split independent marks into cases.
+
+    One continuous mark stays free: number `widest`, if it can. The others become atoms, by a rule of this order.
+    """
     found = []
     for choice in itertools.product(*map(parts, laws)):
         free, position, values, weights = None, 0, np.empty((1, 0)), np.ones(1)
+        keep = widest if choice and not isinstance(choice[widest][1], Atoms) else None
         for k, (share, law) in enumerate(choice):
             if isinstance(law, Atoms):
                 points, masses = law.atoms()
-            elif free is None:
+            elif free is None and keep in (k, None):
                 free, position, points, masses = quantiles(law), k, np.zeros(1), np.ones(1)
             else:
                 ends = np.array([-22.0, -9, -3, 0, 3, 9, 22])

@@ -8,8 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..checks import Array
-from .breaks import Index
+from ..checks import Array, Index, Mask
 from .marks import gauss
 from .survey import Survey
 from .tips import Tip
@@ -78,7 +77,7 @@ class Mesh:
         eta = np.log(np.abs((x - anchor) / (self.left[element] - anchor))) * (2 / self.width[element]) - 1
         return np.asarray(np.clip(eta, -1, 1))
 
-    def is_element(self, cell: Index) -> Array:
+    def is_element(self, cell: Index) -> Mask:
         return np.asarray((cell >= 0) & (cell < self.n_elements))
 
     def locate(self, x: Array) -> Index:
@@ -135,7 +134,7 @@ class Mesh:
     def _splits(self, element: int, blame: float) -> Array:
         at_left, at_right = np.isin([self.left[element], self.right[element]], self.hard)
         if at_left != at_right and abs(self.width[element]) < 0.3:
-            return np.array([0.8, 0.3]) * (-1 if at_left else 1)
+            return np.array([-0.8, -0.3] if at_left else [0.8, 0.3])
         return np.array([0.0] if blame < 1e3 else [-1 / 3, 1 / 3])
 
 

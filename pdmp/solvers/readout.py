@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Index
 from ..errors import MethodNotApplicable
 from ..laws import Atoms, Law
 from ..laws.piecewise import Piecewise, PowerTail, Solved
@@ -27,11 +27,14 @@ def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
         raise MethodNotApplicable("the solver's equations for this law have no finite solution")
     series = z[: chain.n_inner].reshape(-1, order) / gauss(order)[1] @ modes(order)
     tips, points = np.split(z[chain.n_inner : -3], [len(mesh.tips)])
-    kept = series[:, 0] > _NEGLIGIBLE
+    kept, tips = series[:, 0] > _NEGLIGIBLE, tips.copy()
+    for k, tip in enumerate(mesh.tips):
+        if np.isinf(tip.end) and (noise := _noise(series, tips[k], tip.end > 0)).size:
+            kept[noise], tips[k] = False, 0
     parts: list[tuple[float, Law]] = []
     if kept.any():
         body = Piecewise(mesh.left[kept], mesh.right[kept], mesh.anchor[kept], series[kept])
-        parts.append((2 * series[kept, 0].sum(), body))
+        parts.append((max(2 * series[:, 0].sum(), series[kept, 0].sum()), body))
     for tip, mass in zip(mesh.tips, tips, strict=True):
         if mass > _NEGLIGIBLE and parts and not mesh.is_lattice:
             parts.append((mass, PowerTail(tip.edge, tip.end, tip.anchor, _power(tip, mass, *parts[0]))))
@@ -41,6 +44,14 @@ def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
     if not parts:
         raise MethodNotApplicable("this law lies beyond the range of doubles; write the model in ln x")
     return Solved(*zip(*parts, strict=True))
+
+
+def _noise(series: Array, tip_mass: float, upward: bool) -> Index:
+    """Return the elements past the first in which a vanishing tail is unresolved. They would spoil the moments."""
+    outward = np.arange(len(series))[:: 1 if upward else -1]
+    size, rough = np.abs(series[outward, 0]), np.abs(series[outward, -2:]).sum(axis=1)
+    lost = (np.cumsum(size[::-1])[::-1] + abs(tip_mass) < 1e-7) & (rough > 0.05 * size)
+    return np.asarray(outward[lost.argmax() + 1 :] if lost.any() else outward[:0])
 
 
 def _power(tip: Tip, mass: float, weight: float, body: Law) -> float:
@@ -63,7 +74,7 @@ def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | N
     miss = np.abs(law.cdf(x) - rival.cdf(x))
     blame = chain.roughness(z[None], True)[0]
     if earlier is not None:
-        blame += 0.1 * chain.roughness(earlier, True).max(axis=0)
+        blame += chain.roughness(earlier, True).max(axis=0)
     lumped, weight = 0.0, np.ones(blame.size)
     for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
         if tip.is_settled:
@@ -74,10 +85,13 @@ def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | N
         if np.isinf(tip.end) and not mesh.is_lattice:
             # A tail is followed further than the cdf needs, for the sake of the mean and the variance.
             near = np.abs(np.concatenate([chain.x.ravel(), mesh.lumps]) - tip.anchor)
-            typical = np.exp(np.average(np.log(near + 1e-3 * abs(tip.base - tip.anchor)), weights=np.abs(z[:-3]) + 1e-99))
+            typical = np.exp(
+                np.average(np.log(near + 1e-3 * abs(tip.base - tip.anchor)), weights=np.abs(z[:-3]) + 1e-99)
+            )
             zone = np.flatnonzero(replace(tip, depth=0.0).holds(mesh.left / 2 + mesh.right / 2))
-            weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e5)
-            weight[cell] = max(100, weight[zone].max(initial=1.0))
+            weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e7)
+            weight[cell] = max(100, weight[zone].max(initial=1.0)) if tip.end in law.support() else 1
+            weight[zone[(mesh.left[zone] >= law.support()[1]) | (mesh.right[zone] <= law.support()[0])]] = 1
     law.error, law.rival = float(miss.max(initial=0.0) + lumped + 1e-10), rival
     blame *= weight
     return Attempt(law, law.error, lambda: blame, float(blame[weight > 1].max(initial=0.0)))

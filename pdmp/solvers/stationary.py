@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Law
+from ..laws.piecewise import Mapped, Solved
 from .adapt import Attempt, solve
-from .chain import Chain, Mask, Start
-from .dynamics import Dynamics
+from .chain import Chain, Start
+from .dynamics import Dynamics, Mover
 from .mesh import LOW
 from .readout import judge, read_law
 from .survey import Survey
 from .tips import Fate
+
+_Map = tuple[Mover, float, Callable[[Array], Array]]
 
 
 def _survey(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> Survey:
@@ -26,7 +30,9 @@ def _survey(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> Su
     starts = start.span()[start.span() > level]
     survey = Survey(dynamics, starts, level, np.inf)
     anchors = survey.anchors[(survey.anchors > level) & (survey.anchors != 0)]
-    stable = anchors[dynamics.speed(anchors - 1e-6 * np.abs(anchors)) > dynamics.speed(anchors + 1e-6 * np.abs(anchors))]
+    stable = anchors[
+        dynamics.speed(anchors - 1e-6 * np.abs(anchors)) > dynamics.speed(anchors + 1e-6 * np.abs(anchors))
+    ]
     return Survey(dynamics, np.append(starts, stable), level, np.inf) if guessed and stable.size else survey
 
 
@@ -42,8 +48,14 @@ def _closed_class(chain: Chain) -> Mask:
         lone = cells.sum() == 1 and cells.argmax() >= mesh.n_elements
         if critical := [tip for tip in tips if tip.fate is Fate.CRITICAL]:
             fates.append(f"the model is critical, and the law drifts towards {critical[0].end:g} without settling")
-        elif lone and (end := tips[0].end if tips else mesh.lumps[cells.argmax() - mesh.n_elements]) in (0, -np.inf, np.inf):
-            fates.append(f"paths tend to {end + 0:g}" + ", and the point mass there is the only invariant law" * (end == 0))
+        elif lone and (end := tips[0].end if tips else mesh.lumps[cells.argmax() - mesh.n_elements]) in (
+            0,
+            -np.inf,
+            np.inf,
+        ):
+            fates.append(
+                f"paths tend to {end + 0:g}" + ", and the point mass there is the only invariant law" * bool(end == 0)
+            )
         elif lone and tips:
             classes.append((np.arange(cells.size) == mesh.locate(np.array([end]))[0]).tobytes())
         else:
@@ -62,22 +74,58 @@ def _closed_class(chain: Chain) -> Mask:
 
 
 def invariant(dynamics: Dynamics, start: Start, guessed: bool, at: str, rtol: float) -> Law:
-    def measure(chain: Chain) -> Array:
+    def measures(chain: Chain) -> tuple[Array, Array]:
+        """Return the law over time, and the law asked for."""
         nodes = chain.nodes(_closed_class(chain))
         # The time spent in each node before a very slow leak is the invariant measure, whatever the start.
         z, leak = np.zeros(chain.size), 1e-60 * (chain.pace[chain.cell[nodes]].min() or 1.0)
         z[nodes] = chain.factor(nodes, leak).forward(np.full(nodes.sum(), leak))
+        asked = z
         if at != "time":
-            z = z * chain.idle + (z @ chain.gain if at == "after_jump" else z * chain.gain.sum(axis=1))
-            if not z.any():
+            lands = at == "after_jump" and not maps
+            asked = z * chain.idle + (z @ chain.gain if lands else z * chain.gain.sum(axis=1))
+            if not asked.any():
                 raise NoInvariantLaw("in the long run there are no jumps, so there is no law at a jump")
-        return np.asarray(z / z.sum())
+        return z / z.sum(), asked / asked.sum()
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        z = measure(fine)
-        return judge(fine, z, read_law(fine, z), read_law(coarse, measure(coarse)))
+        (rough_time, rough), (over_time, z) = measures(coarse), measures(fine)
+        attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough))
+        if not maps:
+            return attempt
+        law = _mapped(fine, over_time, maps)
+        law.error, law.rival = attempt.error, _mapped(coarse, rough_time, maps)
+        return replace(attempt, answer=law)
 
-    return solve(_survey(dynamics, start, guessed, -np.inf), question, rtol, backward=False, countable=not start.continuous)
+    survey = _survey(dynamics, start, guessed, -np.inf)
+    maps = _increasing_maps(survey) if at == "after_jump" else []
+    return solve(survey, question, rtol, backward=False, countable=not start.continuous)
+
+
+def _increasing_maps(survey: Survey) -> list[_Map]:
+    """Return each jump as a map with its probability, if there are few and all keep the order of states.
+
+    Such jumps copy a singular density to a new place, which is better done exactly than on the mesh.
+    """
+    kinds = survey.dynamics.kinds()
+    if not survey.dynamics.moves or any(cases.free or cases.weights.size > 12 for _, cases in kinds):
+        return []
+    maps: list[_Map] = [
+        (mover, weight, partial(mover.with_marks, marks))
+        for mover, cases in kinds
+        for weight, marks in zip(cases.weights, cases.values, strict=True)
+    ]
+    x = survey.within(np.union1d(survey.scale * np.linspace(-3, 3, 601), survey.landmarks))
+    return maps if all(mover.branch is None and (np.diff(f(x)) > 0).all() for mover, _, f in maps) else []
+
+
+def _mapped(chain: Chain, z: Array, maps: list[_Map]) -> Solved:
+    parts = []
+    for mover, weight, f in maps:
+        before = z * np.append(mover.rate(np.append(chain.x, chain.mesh.lumps)), np.zeros(3))
+        if before.sum() > 0:
+            parts.append((weight * before.sum(), Mapped(read_law(chain, before / before.sum()), f)))
+    return Solved(*zip(*parts, strict=True))
 
 
 def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: float, rtol: float) -> Law:
@@ -86,7 +134,11 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
         cells = chain.visited(masses)
         doomed = chain.reach(np.arange(cells.size) == cells.size + LOW, backward=True)
         if (cells & ~doomed).any() or (cells & chain.tips_with(Fate.CRITICAL)).any():
-            why = "some paths never reach" if (cells & ~doomed).any() else "the model is critical, and survivors drift from"
+            why = (
+                "some paths never reach"
+                if (cells & ~doomed).any()
+                else "the model is critical, and survivors drift from"
+            )
             raise NoInvariantLaw(f"there is no quasi-stationary law: {why} the level {level:g}")
         cells[-3:] = False
         nodes = chain.nodes(cells)
@@ -110,7 +162,9 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
 
         return replace(attempt, error=max(attempt.error, relative), blame=blame)
 
-    return solve(_survey(dynamics, start, guessed, level), question, rtol, backward=False, countable=not start.continuous)
+    return solve(
+        _survey(dynamics, start, guessed, level), question, rtol, backward=False, countable=not start.continuous
+    )
 
 
 def _leading(apply: Callable[[Array], Array], start: Array) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Index, Mask
 from ..errors import MethodNotApplicable
 from . import breaks
 from .dynamics import Dynamics, Mover
@@ -74,7 +74,7 @@ class Survey:
                 found.append(fixed if fixed.size < 20 else fixed[:0])
         return np.concatenate(found)
 
-    def _is_anchor(self, x: Array) -> Array:
+    def _is_anchor(self, x: Array) -> Mask:
         offsets = np.where(x == 0, 1e-30, np.abs(x))[:, None] * [-1, 1]
         near, far = (np.abs(self.dynamics.speed(x[:, None] + share * offsets)) for share in (1e-9, 1e-5))
         scales = False
@@ -133,7 +133,7 @@ class Survey:
         return found
 
     def _preimages(self, mover: Mover, marks: list[Array], targets: Array) -> Array:
-        def image(rows: breaks.Index, x: Array) -> Array:
+        def image(rows: Index, x: Array) -> Array:
             return mover.jump(x, *(column[rows] for column in marks))
 
         points = breaks.spread(self._grid[self._grid != 0], marks[0].size if marks else 1)

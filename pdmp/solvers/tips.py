@@ -10,7 +10,7 @@ from enum import Enum
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Mask
 from .survey import Survey
 
 _RUNGS = np.cumsum([0.7, 1, 1.5, 2.3, 3.5, 5, 6])
@@ -49,7 +49,7 @@ class Tip:
         """Whether the lumped state is right to first order, however much mass it holds."""
         return self.fate is Fate.LEAVES and self.attracts and bool(np.isfinite(self.end))
 
-    def holds(self, x: Array) -> Array:
+    def holds(self, x: Array) -> Mask:
         return np.asarray((min(self.edge, self.end) < x) & (x < max(self.edge, self.end)))
 
     def rungs(self) -> Array:
@@ -89,7 +89,9 @@ def fate(survey: Survey, tip: Tip) -> Fate:
     if infinite:
         distances = np.minimum(max(gap, survey.scale) * np.array([1e50, 1e100]), 1e300)
     else:
-        distances = abs(tip.end) * np.array([1e-8, 1e-11]) if tip.end else np.maximum([gap * 1e-50, gap * 1e-100], 1e-305)
+        distances = (
+            abs(tip.end) * np.array([1e-8, 1e-11]) if tip.end else np.maximum([gap * 1e-50, gap * 1e-100], 1e-305)
+        )
     x = tip.anchor + side * distances
     speeds = dynamics.speed(x) * np.sign(tip.end - tip.base)
     if not infinite and (speeds > 0).all() and np.log(speeds[0] / speeds[1]) < 0.9 * np.log(np.divide(*distances)):
