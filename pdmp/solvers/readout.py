@@ -50,7 +50,7 @@ def _noise(series: Array, tip_mass: float, upward: bool) -> Index:
     """Return the elements past the first in which a vanishing tail is unresolved. They would spoil the moments."""
     outward = np.arange(len(series))[:: 1 if upward else -1]
     size, rough = np.abs(series[outward, 0]), np.abs(series[outward, -2:]).sum(axis=1)
-    lost = (np.cumsum(size[::-1])[::-1] + abs(tip_mass) < 1e-7) & (rough > 0.05 * size)
+    lost = (np.cumsum(size[::-1])[::-1] + abs(tip_mass) < 1e-7) & (rough > size)
     return np.asarray(outward[lost.argmax() + 1 :] if lost.any() else outward[:0])
 
 
@@ -89,7 +89,7 @@ def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | N
                 np.average(np.log(near + 1e-3 * abs(tip.base - tip.anchor)), weights=np.abs(z[:-3]) + 1e-99)
             )
             zone = np.flatnonzero(replace(tip, depth=0.0).holds(mesh.left / 2 + mesh.right / 2))
-            weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e7)
+            weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e5)
             weight[cell] = max(100, weight[zone].max(initial=1.0)) if tip.end in law.support() else 1
             weight[zone[(mesh.left[zone] >= law.support()[1]) | (mesh.right[zone] <= law.support()[0])]] = 1
     law.error, law.rival = float(miss.max(initial=0.0) + lumped + 1e-10), rival
