@@ -8,14 +8,17 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from . import checks
 from .checks import show
 from .errors import warn
 from .laws import Law, as_law
+from .laws.mapped import from_log, to_log
 
 Function = Callable[..., Any]
 
-HOOKS = ("flow", "drift", "rate", "jump", "marks", "channels", "components", "support")
+HOOKS = ("flow", "drift", "rate", "jump", "marks", "channels", "components", "support", "logarithmic")
 _CLOCKS = ("rate", "every", "waiting", "when")
 
 
@@ -84,13 +87,27 @@ class CheckedChannel:
 
 @dataclass(frozen=True)
 class Characteristics:
-    """All that the layers below `process.py` know about a model."""
+    """All that the layers below `process.py` know about a model.
+
+    If it is `logarithmic`, its hooks and its `support` here are those of ln x. `inward` and `outward` convert.
+    """
 
     flow: Function | None
     drift: Function | None
     channels: tuple[CheckedChannel, ...]
     components: tuple[str, ...] | None
     support: tuple[float, float]
+    logarithmic: bool = False
+
+    def inward(self, x: Any) -> Any:
+        return to_log(x) if self.logarithmic else x
+
+    def outward(self, state: Any) -> Any:
+        return from_log(state) if self.logarithmic else state
+
+    def reading(self, f: Function) -> Function:
+        """Turn a user's function of x into one of the state that is carried."""
+        return (lambda y: f(np.exp(y))) if self.logarithmic else f
 
     @property
     def dimension(self) -> int:
@@ -118,7 +135,14 @@ def read(model: object) -> Characteristics:
     components = _components(hook["components"])
     if components and hook["support"] is not None:
         raise ValueError("support is the range of a scalar state; leave it out of a model with components")
-    return Characteristics(hook["flow"], hook["drift"], channels, components, _support(hook["support"]))
+    support = _support(hook["support"])
+    if hook["logarithmic"] not in (None, False, True):
+        raise TypeError(f"logarithmic must be True or False, got {show(hook['logarithmic'])}")
+    if hook["logarithmic"]:
+        if components or not support[1] > 0:
+            raise ValueError("logarithmic = True is for a scalar state that is above 0")
+        support = math.log(support[0]) if support[0] > 0 else -math.inf, math.log(support[1])
+    return Characteristics(hook["flow"], hook["drift"], channels, components, support, bool(hook["logarithmic"]))
 
 
 def _warn_of_misspelt_motion(cls: type) -> None:

@@ -45,6 +45,9 @@ class PDMP(metaclass=parameters.RemembersArguments):
         sequence.
     support : (float, float), optional
         The range of a scalar state.
+    logarithmic : bool, optional
+        If True, `flow`, `drift`, `rate`, `jump` and `when` take and give ln x, which cannot overflow.
+        Every call, and `support`, still speak of x.
 
     Examples
     --------
@@ -313,7 +316,7 @@ class PDMP(metaclass=parameters.RemembersArguments):
         author = next(k for k, cls in enumerate(classes) if name in vars(cls))
         if classes[author] is PDMP:
             return True
-        for hook in ("flow", "drift", "jump", "marks", "channels", "components"):
+        for hook in ("flow", "drift", "jump", "marks", "channels", "components", "logarithmic"):
             original = getattr(classes[author], hook, None)
             # An abstract hook is meant to be filled in once, and plain marks are a parameter like any other.
             allowed = 1 if getattr(original, "__isabstractmethod__", False) else 0

@@ -80,6 +80,13 @@ class Paths:
     # Every path's jumps end to end, and the position at which each path's begin.
     _jumps: Jumps | None = None
     _offsets: NDArray[np.int64] | None = None
+    _log_x: Array | None = None
+
+    @property
+    def log_x(self) -> Array:
+        """The logarithm of `x`. For a map or another `logarithmic` model it is finite where `x` is 0 or inf."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.x) if self._log_x is None else self._log_x
 
     def jumps(self, i: int) -> Jumps:
         """Return the jumps of path `i`. Needs ``simulate(..., record_jumps=True)``."""

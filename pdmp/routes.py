@@ -16,6 +16,7 @@ from .errors import MethodNotApplicable
 from .estimate import Estimate
 from .laws import Law, as_law
 from .laws.empirical import JointLaw, of_sample
+from .laws.mapped import LOG_OF_ZERO, FromLog, logarithm
 from .simulation import Effort, Starts
 
 Answer = TypeVar("Answer")
@@ -58,13 +59,13 @@ class Asked:
         def simulated() -> Law | JointLaw:
             return simulation.invariant(self.model, starts, at, self.effort)
 
-        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+        return self._law(formula, numeric, simulated)
 
     def quasi_stationary(self, level: Any, x0: Any) -> Law | JointLaw:
         limit = simulation.read_level(self.model, level)
         starts = self._one_start(self._guess(getattr(limit, "low", -np.inf)) if x0 is None else x0)
         if isinstance(limit, Level) and starts.examples().max() <= limit.low:
-            raise ValueError(f"x0, and the support, must reach above the level {limit.low:g}")
+            raise ValueError(f"x0, and the support, must reach above the level {level:g}")
 
         def formula() -> Law:
             raise MethodNotApplicable("there is no formula for a quasi-stationary law")
@@ -75,13 +76,13 @@ class Asked:
         def simulated() -> Law | JointLaw:
             return simulation.quasi_stationary(self.model, starts, limit, self.effort)
 
-        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+        return self._law(formula, numeric, simulated)
 
     def distribution(self, x0: Any, t: Any) -> Law | JointLaw:
         starts, time = self._one_start(x0), checks.number("t", t, at_least=0)
 
         def formula() -> Law:
-            found = self.formula("distribution_formula", _numbers(starts)[0], time)
+            found = self.formula("distribution_formula", self._numbers(starts)[0], time)
             return as_law(found, "the result of distribution_formula")
 
         def numeric() -> Law:
@@ -94,13 +95,13 @@ class Asked:
             effort.check(law.error)
             return law
 
-        return choose(self.method, {"formula": formula, "numeric": numeric, "simulation": simulated})
+        return self._law(formula, numeric, simulated)
 
     def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
         (starts, shape), limit = self._starts(x0), simulation.read_level(self.model, level, upper)
 
         def by_hook(name: str, method: str) -> Estimate:
-            x, (low, high) = _numbers(starts), _bounds(limit)
+            x, (low, high) = self._numbers(starts), self.model.outward(_bounds(limit))
             return _fill(x, (low < x) & (x < high), 0.0, (), method, lambda x: self.formula(name, x, low, high))
 
         question = "extinction_time_variance" if variance else "mean_extinction_time"
@@ -121,7 +122,7 @@ class Asked:
         flat = times.ravel()
 
         def formula() -> Estimate:
-            x, low = _numbers(starts), _bounds(limit)[0]
+            x, low = self._numbers(starts), self.model.outward(_bounds(limit)[0])
             hook = "extinction_probability_formula"
             return _fill(x, x > low, 1.0, flat.shape, "formula", lambda x: self.formula(hook, x[:, None], low, flat))
 
@@ -132,10 +133,26 @@ class Asked:
         }
         return choose(self.method, routes).reshape(shape + times.shape)
 
+    def _law(
+        self, formula: Callable[[], Law], numeric: Callable[[], Law], simulated: Callable[[], Any]
+    ) -> Law | JointLaw:
+        routes = {"formula": formula, "numeric": numeric, "simulation": simulated}
+        if self.model.logarithmic:
+            routes["formula"] = lambda: logarithm(formula())
+            return FromLog(choose(self.method, routes))
+        return choose(self.method, routes)
+
+    def _numbers(self, starts: Starts) -> Array:
+        if any(starts.laws) or starts.states.shape[1] > 1:
+            raise MethodNotApplicable("formulas are for a scalar state, and an x0 that is a number and not a law")
+        return np.asarray(self.model.outward(starts.states[:, 0]))
+
     def _solve(self, solver: Callable[..., Answer], starts: Starts, rtol: float, *arguments: Any) -> Answer:
         system = System(self.model, starts.examples())
         with np.errstate(all="ignore"):
             dynamics = solvers.Dynamics(system)
+            if self.model.logarithmic and (starts.states == LOG_OF_ZERO).any():
+                raise MethodNotApplicable("the solver works in ln x for this model, so it needs x0 > 0")
             system.warn_if_slow()
             start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
             return solver(dynamics, start, *arguments, self.effort.rtol or rtol)
@@ -160,23 +177,17 @@ class Asked:
 
     def _guess(self, level: float) -> Any:
         """Return a start for a question about the long run: 1, or else a state in range."""
-        low, high = max(level, self.model.support[0]), self.model.support[1]
+        low, high = self.model.outward((max(level, self.model.support[0]), self.model.support[1]))
         for x in (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2):
             if low < x < high:
                 return np.full(self.model.state_shape, x)
         return high
 
 
-def _numbers(starts: Starts) -> Array:
-    if any(starts.laws) or starts.states.shape[1] > 1:
-        raise MethodNotApplicable("formulas are for a scalar state, and an x0 that is a number and not a law")
-    return starts.states[:, 0]
-
-
 def _bounds(limit: Any) -> tuple[float, float]:
     if not isinstance(limit, Level):
         raise MethodNotApplicable("this method needs a scalar state, and a level that is a number and not a function")
-    return limit.low, limit.high
+    return -np.inf if limit.low == LOG_OF_ZERO else limit.low, limit.high
 
 
 def _fill(

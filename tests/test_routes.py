@@ -22,6 +22,8 @@ BUILT_IN = [
     (pdmp.HansonTuckwellA(0.5, 10, 1.0, 1.0), 5, 0, 10),
     (pdmp.HansonTuckwellB(2.0, 10, 1.0), 5, 1, 5),
     (pdmp.HansonTuckwellC(0.5, 10, 1.0, 1.0), 5, 1, 10),
+    (pdmp.Ricker(2.0, stats.gamma(3)), 1, 0.05, 5),
+    (pdmp.Hassell(2.0, stats.norm(3, 1)), 1, 0.18, 5),
 ]
 
 
@@ -35,7 +37,7 @@ def test_the_routes_of_every_built_in_model_agree(model, x0, level, t):
 def test_the_suite_has_every_built_in_model():
     classes = {getattr(pdmp, name) for name in pdmp.__all__}
     models = {cls for cls in classes if isinstance(cls, type) and issubclass(cls, pdmp.PDMP)}
-    assert models - {pdmp.PDMP} == {type(row[0]) for row in BUILT_IN}
+    assert models - {pdmp.PDMP, pdmp.DensityDependentMap} == {type(row[0]) for row in BUILT_IN}
 
 
 def test_cross_check_catches_a_formula_that_is_one_percent_off():

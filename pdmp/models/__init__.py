@@ -1,19 +1,33 @@
 """The built-in models, each written on the public hooks."""
 
+from .chaos import Bifurcation, Equilibrium
+from .diffusions import NoisyExponential, NoisyLogistic
 from .disasters import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
 from .exponential import Exponential
 from .growth import Gompertz, Logistic, Richards
+from .harvest import ImpulseHarvest
+from .maps import DensityDependentMap, Hassell, Ricker
+from .stability import Stability
 from .thresholds import Regime, Thresholds
 
 __all__ = [
     "AdditiveDisasters",
+    "Bifurcation",
+    "DensityDependentMap",
+    "Equilibrium",
     "Exponential",
     "Gompertz",
     "HansonTuckwellA",
     "HansonTuckwellB",
     "HansonTuckwellC",
+    "Hassell",
+    "ImpulseHarvest",
     "Logistic",
+    "NoisyExponential",
+    "NoisyLogistic",
     "Regime",
     "Richards",
+    "Ricker",
+    "Stability",
     "Thresholds",
 ]

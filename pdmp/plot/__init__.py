@@ -3,9 +3,10 @@
 Matplotlib is imported only when a new figure is needed, and its settings are never changed.
 """
 
+from ._bifurcation import bifurcation
 from ._extinction import extinction_time, risk_curve
 from ._law import law
 from ._over_time import fan, paths
 from ._threshold_map import threshold_map
 
-__all__ = ["extinction_time", "fan", "law", "paths", "risk_curve", "threshold_map"]
+__all__ = ["bifurcation", "extinction_time", "fan", "law", "paths", "risk_curve", "threshold_map"]

@@ -54,7 +54,7 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
     last = sample(_PILOT_PATHS, 8, True)
     for length in (16 << k for k in range(_MOST_DOUBLINGS)):
         last, earlier = sample(_PILOT_PATHS, length, True), last
-        if (np.abs(last) < 1e-290).all() or np.isinf(last).mean() > 0.5:
+        if (np.abs(model.outward(last)) < 1e-290).all() or np.isinf(last).mean() > 0.5:
             where = "infinity" if np.isinf(last).any() else "0, and the point mass there is the only invariant law"
             raise NoInvariantLaw(f"there is no invariant law: simulated paths tend to {where}")
         if _alike(earlier, last):

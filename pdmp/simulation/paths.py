@@ -15,6 +15,7 @@ from ..characteristics import Characteristics, check_function
 from ..checks import Array, show
 from ..engine.system import Level
 from ..errors import SimulationError
+from ..laws.mapped import LOG_OF_ZERO
 from ..results import Jumps, Paths
 from .effort import Effort
 from .job import MAX_JUMPS, Job, Options, prepare
@@ -30,13 +31,18 @@ def simulate(
     times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
     n = starts.n_paths
     checks.fits_in_memory(
-        f"{n:,} paths at {times.size:,} times", n * (times.size * model.dimension + 1.0), _USE_SUMMARIZE
+        f"{n:,} paths at {times.size:,} times",
+        n * (times.size * model.dimension * (1 + model.logarithmic) + 1.0),
+        _USE_SUMMARIZE,
     )
     job = prepare(model, starts, rng, options, times=times, horizon=times.max(initial=0.0), record=record_jumps)
     states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
     run(job, batches(job, states=states, n_jumps=n_jumps))
     x = states.reshape(n, *times.shape, *model.state_shape)
-    paths = Paths(times[()], x, n_jumps, job.system.compiled, model.components)
+    paths = Paths(times[()], model.outward(x), n_jumps, job.system.compiled, model.components)
+    if model.logarithmic:
+        x[x == LOG_OF_ZERO] = -np.inf
+        paths, states = replace(paths, _log_x=x), states.copy() if record_jumps else states
     if not record_jumps:
         return paths
     # Paths repeat exactly, so a second run can write each jump straight to its place. That costs
@@ -90,22 +96,28 @@ def typical_wait(model: Characteristics, starts: Starts, effort: Effort) -> floa
 
 
 def read_level(model: Characteristics, level: Any, upper: Any = None) -> Any:
-    """Return a `Level` for a number, and a checked function as it is."""
+    """Return a `Level` for a number, or else a checked function of the state that is carried."""
     if upper is not None:
         if callable(level) or model.dimension > 1:
             raise TypeError("upper= needs a scalar state and a level that is a number; or put both exits in `level`")
         low = checks.number("level", level, finite=False)
-        return Level(low, checks.number("upper", upper, above=low, finite=False))
+        return _bounds(model, low, checks.number("upper", upper, above=low, finite=False))
     if callable(level):
         check_function("level", level, "x")
-    elif not isinstance(level, Level):
+        return model.reading(level)
+    if not isinstance(level, Level):
         if model.dimension > 1:
             raise TypeError(
                 f"level must be a function for a state with several components, such as "
                 f"`lambda x: x[0] - 5` (extinct where it is <= 0), got {show(level)}"
             )
-        return Level(checks.number("level", level))
+        return _bounds(model, checks.number("level", level), np.inf)
     return level
+
+
+def _bounds(model: Characteristics, *ends: float) -> Level:
+    low, high = (-np.inf if model.logarithmic and end < 0 else float(model.inward(end)) for end in ends)
+    return Level(low, high)
 
 
 def batches(
@@ -143,4 +155,4 @@ def _jumps(model: Characteristics, record: Record, shape: tuple[int, ...]) -> Ju
     t = record.t.reshape(shape)
     before, after = (states.reshape(*t.shape, *model.state_shape) for states in (record.before, record.after))
     names = tuple(str(k if channel.name is None else channel.name) for k, channel in enumerate(model.channels))
-    return Jumps(t, before, after, record.channel.reshape(shape), names)
+    return Jumps(t, model.outward(before), model.outward(after), record.channel.reshape(shape), names)

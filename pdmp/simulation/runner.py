@@ -63,7 +63,8 @@ def run(job: Job, batches: Iterator[Batch], n_paths: int | None = None, quiet: b
     if runner.out_of_range and not quiet:
         warn(
             f"the state overflowed or underflowed (for one, on path {min(runner.out_of_range)}): it passed 1e308, or "
-            "fell below 1e-300, and may be wrong from there on. To follow it further, write the model in ln x",
+            "fell below 1e-300, and may be wrong from there on. To follow it further, write the hooks in ln x "
+            "and set logarithmic = True",
             RangeWarning,
         )
 

@@ -11,6 +11,7 @@ from .. import checks
 from ..characteristics import Characteristics
 from ..checks import Array, show
 from ..laws import Law, as_law, is_distribution
+from ..laws.mapped import logarithm
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ def read_starts(model: Characteristics, x0: Any, n_paths: int | None) -> Starts:
             "to draw from these values at random, x0=pdmp.mixture([(1, values)])"
         )
 
-    low, high = model.support
+    low, high = model.outward(model.support)
+    if model.logarithmic:
+        low, high = low * (1 - 1e-15), high * (1 + 1e-15)
     for i, law in enumerate(laws):
         if law is not None:
             if not low <= law.support()[0] <= law.support()[1] <= high:
@@ -67,4 +70,6 @@ def read_starts(model: Characteristics, x0: Any, n_paths: int | None) -> Starts:
         bad = ~(np.isfinite(states[:, i]) & (low <= states[:, i]) & (states[:, i] <= high))
         if bad.any():
             raise ValueError(f"x0 must be finite and lie in the support [{low:g}, {high:g}], got {states[bad, i][0]}")
+    if model.logarithmic:
+        states, laws = model.inward(states) * (not laws[0]), (laws[0] and logarithm(laws[0]),)
     return Starts(states, laws, count or len(states))

@@ -79,7 +79,7 @@ def _sample(job: Job, paths: NDArray[np.int64], quiet: bool = False) -> Array:
     whole = _empty_batch(job, paths)
     parts = cuts(job, len(paths))
     run(job, (Batch(paths[k], whole.states[k], whole.n_jumps[k], whole.hit_times[k]) for k in parts), len(paths), quiet)
-    return _by_output(whole.states)
+    return _by_output(job.system.model.outward(whole.states))
 
 
 def _moments(sample: Array) -> tuple[Array, Array]:
@@ -124,11 +124,11 @@ class _Tally:
         n = job.starts.n_paths
         for first in range(0, n, size):
             batch = _empty_batch(job, np.arange(first, min(first + size, n)))
-            yield replace(batch, done=partial(self._add, first, batch.states))
+            yield replace(batch, done=partial(self._add, job.system.model, first, batch.states))
 
-    def _add(self, first: int, states: Array) -> None:
+    def _add(self, model: Characteristics, first: int, states: Array) -> None:
         with np.errstate(all="ignore"):
-            sample = _by_output(states)
+            sample = _by_output(model.outward(states))
             moments = _moments(sample)
             if self.markers is not None:
                 sample.sort(axis=1)

@@ -120,7 +120,8 @@ class Chain(galerkin.Space):
         cells = self.reach(self.cells(np.abs(measures).sum(axis=0)))
         if cells[LOST]:
             nodes = np.flatnonzero(self.nodes(cells) & (self.rates[:, LOST] != 0))
-            where = f" from near x = {np.append(self.x, self.mesh.lumps)[nodes[0]]:.4g}" if nodes.size else ""
+            x = self.mesh.survey.dynamics.system.model.outward(np.append(self.x, self.mesh.lumps))
+            where = f" from near x = {x[nodes[0]]:.4g}" if nodes.size else ""
             raise MethodNotApplicable(
                 f"paths{where} leave the model's support, or meet a negative rate or a NaN, so the solver has no answer"
             )

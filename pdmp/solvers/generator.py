@@ -33,12 +33,14 @@ def generator(model: Characteristics, f: Function) -> Callable[..., Any]:
         if states.shape != (*shape, *model.state_shape) or not np.isfinite(states).all():
             what = f"have the {model.dimension} components along its last axis, and " if model.components else ""
             raise ValueError(f"x must {what}be finite, got {show(x)}")
-        rows = states.reshape(-1, model.dimension)
+        if model.logarithmic and (states < 0).any():
+            raise ValueError(f"x must be >= 0, got {show(x)}")
+        rows = model.inward(states).reshape(-1, model.dimension)
         if not rows.size:
             return np.empty(shape)
         system = System(model, rows[np.linspace(0, len(rows) - 1, 3).astype(int)])
         require_rates(system, "the generator")
-        traced = system.of_state("f", f)
+        traced = system.of_state("f", model.reading(f))
         with np.errstate(all="ignore"):
             terms = [_by_jumps(channel, traced, now, rows.T) for channel in system.channels]
             return sum(terms, start=_by_flow(system, traced, now, rows.T)).reshape(shape)[()]

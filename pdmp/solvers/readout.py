@@ -39,8 +39,9 @@ def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
         if mass > _NEGLIGIBLE and parts and not mesh.is_lattice:
             parts.append((mass, PowerTail(tip.edge, tip.end, tip.anchor, _power(tip, mass, *parts[0]))))
     values, masses = np.hstack([[mesh.points, points], np.empty((2, 0)) if atoms is None else atoms])
-    if (masses > _NEGLIGIBLE).any():
-        parts.append((masses[masses > _NEGLIGIBLE].sum(), Atoms(values, masses * (masses > _NEGLIGIBLE))))
+    # Time stepping leaves a trace of rounding at a point that paths have all left.
+    if (real := masses > (_NEGLIGIBLE if mesh.is_lattice else 1e-13)).any():
+        parts.append((masses[real].sum(), Atoms(values[real], masses[real])))
     if not parts:
         raise MethodNotApplicable("this law lies beyond the range of doubles; write the model in ln x")
     return Solved(*zip(*parts, strict=True))
@@ -90,6 +91,8 @@ def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | N
             )
             zone = np.flatnonzero(replace(tip, depth=0.0).holds(mesh.left / 2 + mesh.right / 2))
             weight[zone] = np.clip((np.abs(chain.x[zone] - tip.anchor).max(axis=1) / typical / 10) ** 2, 1, 1e5)
+            if mesh.survey.dynamics.system.model.logarithmic:
+                weight[zone] = np.exp(np.clip(mesh.right[zone] - law.median() - 2, 0, np.log(1e5)))
             weight[cell] = max(100, weight[zone].max(initial=1.0)) if tip.end in law.support() else 1
             weight[zone[(mesh.left[zone] >= law.support()[1]) | (mesh.right[zone] <= law.support()[0])]] = 1
     law.error, law.rival = float(miss.max(initial=0.0) + lumped + 1e-10), rival

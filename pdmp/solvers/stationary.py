@@ -13,7 +13,8 @@ from scipy.sparse import linalg as sparse_linalg
 from ..checks import Array, Mask
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Law
-from ..laws.piecewise import Mapped, Solved
+from ..laws.mapped import Mapped
+from ..laws.piecewise import Solved
 from .adapt import Attempt, solve
 from .chain import Chain, Start
 from .dynamics import Dynamics, Mover
@@ -42,20 +43,18 @@ def _closed_class(chain: Chain) -> Mask:
     _, label = csgraph.connected_components(chain.links, connection="strong")
     source, target = chain.links.nonzero()
     closed = np.setdiff1d(label[visited], label[source[label[source] != label[target]]])
-    classes, fates = [], []
+    classes, fates, model = [], [], mesh.survey.dynamics.system.model
     for cells in (label == k for k in closed):
         tips = [tip for tip, cell in zip(mesh.tips, mesh.tip_cells, strict=True) if cells[cell]]
         lone = cells.sum() == 1 and cells.argmax() >= mesh.n_elements
-        if critical := [tip for tip in tips if tip.fate is Fate.CRITICAL]:
-            fates.append(f"the model is critical, and the law drifts towards {critical[0].end:g} without settling")
-        elif lone and (end := tips[0].end if tips else mesh.lumps[cells.argmax() - mesh.n_elements]) in (
-            0,
-            -np.inf,
-            np.inf,
-        ):
-            fates.append(
-                f"paths tend to {end + 0:g}" + ", and the point mass there is the only invariant law" * bool(end == 0)
-            )
+        end = tips[0].end if tips else np.append(mesh.left, mesh.lumps)[cells.argmax()]
+        size = float(model.outward(end))
+        if critical := [model.outward(tip.end) for tip in tips if tip.fate is Fate.CRITICAL]:
+            fates.append(f"the model is critical, and the law drifts towards {critical[0]:g} without settling")
+        elif lone and size == 0:
+            fates.append("paths tend to 0, and the point mass there is the only invariant law")
+        elif lone and np.isinf(size):
+            fates.append(f"paths tend to {size:g}")
         elif lone and tips:
             classes.append((np.arange(cells.size) == mesh.locate(np.array([end]))[0]).tobytes())
         else:
@@ -65,7 +64,7 @@ def _closed_class(chain: Chain) -> Mask:
         raise NoInvariantLaw("there is no invariant law: " + "; or ".join(dict.fromkeys(fates)))
     if len(found) > 1:
         x = np.append(chain.x[:, 0], mesh.lumps)
-        places = " and ".join(f"{np.median(x[cells[:-3]]):.4g}" for cells in found[:2])
+        places = " and ".join(f"{model.outward(np.median(x[cells[:-3]])):.4g}" for cells in found[:2])
         raise NoInvariantLaw(
             f"there is no single invariant law: paths can settle in separate ranges, such as about {places}. "
             "Give x0=, a start in the one that you want"
@@ -139,7 +138,7 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
                 if (cells & ~doomed).any()
                 else "the model is critical, and survivors drift from"
             )
-            raise NoInvariantLaw(f"there is no quasi-stationary law: {why} the level {level:g}")
+            raise NoInvariantLaw(f"there is no quasi-stationary law: {why} the level")
         cells[-3:] = False
         nodes = chain.nodes(cells)
         factors, z, u = chain.factor(nodes), np.zeros(chain.size), np.zeros(chain.size)

@@ -73,7 +73,12 @@ def make_tip(survey: Survey, end: float, anchor: float, base: float) -> Tip:
     # Stop short of where the hooks overflow, or are so fast that no path could be followed.
     depths = np.geomspace(0.05, max(deepest, 0.1), 200)
     pace = _pace(survey, tip, tip.at(depths))
-    sound = np.cumprod(np.isfinite(pace) & (pace <= 1e30 * (pace[0] or np.inf))).astype(bool)
+    sound = np.isfinite(pace) & (pace <= 1e30 * (pace[0] or np.inf))
+    if not survey.dynamics.moves:
+        # Nor may jumps be so small beside an element that none seems to leave it.
+        steps = survey.jump_sizes(x := tip.at(depths)) / np.abs(x - anchor)
+        sound &= (steps > 1e-7) | (steps[0] == 0)
+    sound = np.cumprod(sound).astype(bool)
     deepest = float(depths[sound].max(initial=0.05))
     inward = survey.dynamics.speed(tip.at(min(depth, deepest))) * np.sign(end - base) > 0
     return replace(tip, depth=min(depth, deepest), deepest=deepest, fate=fate(survey, tip), attracts=bool(inward))
@@ -102,7 +107,7 @@ def fate(survey: Survey, tip: Tip) -> Fate:
         marks, weights = cases.rule(8)
         y = mover.images(x, marks)
         away = np.abs(y - tip.anchor)
-        gone = away < 1e6 * max(gap, survey.scale) if infinite else (away > 1e-4 * gap) | (away == 0)
+        gone = side * y < 1e6 * max(gap, survey.scale) if infinite else (away > 1e-4 * gap) | (away == 0)
         leaving += np.nan_to_num(mover.rate(x) * ((gone | (y <= survey.low) | (y >= survey.high)) @ weights))
     leaving /= _pace(survey, tip, x)
     if leaving[1] > max(0.5 * leaving[0], 1e-15) and (infinite or leaving[1] < 2 * leaving[0]):

@@ -1,0 +1,121 @@
+"""The law of an increasing function of a variable that may have atoms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from . import quadrature
+from .base import Integrand, Law
+from .kinds import Atoms, Mixture
+
+Map = Callable[[Array], Array]
+
+#: Stands for ln 0 in a state, so that differences of states are never NaN.
+LOG_OF_ZERO = -1e300
+
+
+class Mapped(Law):
+    """The law of f(X), where f is smooth and strictly increasing."""
+
+    def __init__(self, law: Law, f: Map, inverse: Map | None = None) -> None:
+        self._law, self._f, self._inverse = law, f, inverse
+        low, high = f(np.array(law.support()))
+        self._support = float(low if low == low else -np.inf), float(high if high == high else np.inf)
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def atoms(self) -> tuple[Array, Array]:
+        values, masses = self._law.atoms()
+        return self._f(values), masses
+
+    def _source(self, y: Array) -> Array:
+        if self._inverse is None:
+            return np.nextafter(quadrature.first_where(lambda x: self._f(x) > y, self._law.support(), y.shape), -np.inf)
+        # An atom must map back to itself, whatever the rounding.
+        x, atoms = self._inverse(y), np.append(self._law.atoms()[0], np.inf)
+        nearest = atoms[np.minimum(np.searchsorted(self._f(atoms), y), atoms.size - 1)]
+        return np.where(np.isclose(self._f(nearest), y, rtol=1e-15, atol=0) & (y != 0), nearest, x)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(self._law.cdf(self._source(x)))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(self._law.sf(self._source(x)))
+
+    def _pdf(self, x: Array) -> Array:
+        source = self._source(x)
+        return np.asarray(np.nan_to_num(self._law.pdf(source) / self._slope(source, x)))
+
+    def _slope(self, x: Array, y: Array) -> Array:
+        step = 1e-6 * np.abs(x) + 1e-300
+        return np.asarray((self._f(x + step) - self._f(x - step)) / (2 * step))
+
+    def _ppf(self, q: Array) -> Array:
+        return self._f(self._law.ppf(q))
+
+    def _isf(self, q: Array) -> Array:
+        return self._f(self._law.isf(q))
+
+    def _rvs(self, size: Any, rng: np.random.Generator) -> Array:
+        return self._f(self._law._rvs(size, rng))
+
+    def _expect(self, f: Integrand) -> float:
+        return self._law._expect(lambda x: f(self._f(x)))
+
+    def _as_drawn(self) -> Law:
+        return self._taken_apart
+
+    @cached_property
+    def _taken_apart(self) -> Law:
+        law = self._law._as_drawn()
+        if isinstance(law, Mixture):
+            return Mixture(law.weights, [Mapped(part, self._f, self._inverse) for part in law.parts])
+        return Atoms(self._f(law.atoms()[0]), law.atoms()[1]) if isinstance(law, Atoms) else self
+
+
+def to_log(x: Any) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.maximum(np.log(x), LOG_OF_ZERO))
+
+
+def from_log(y: Any) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.exp(y))
+
+
+class FromLog(Mapped):
+    """The law of a size that was carried as its logarithm. `log` is the law of that, and keeps the far tails."""
+
+    def __init__(self, log: Law) -> None:
+        super().__init__(log, from_log, to_log)
+        self.log = log
+        for name in ("method", "error", "decay_rate", "decay_rate_error"):
+            if hasattr(log, name):
+                setattr(self, name, getattr(log, name))
+
+    @property
+    def sample(self) -> Array:
+        return from_log(self.log.sample)  # type: ignore[attr-defined]
+
+    def _slope(self, x: Array, y: Array) -> Array:
+        return y
+
+    def expect(self, func: Callable[[Any], Any] | None = None) -> float:
+        if func is np.log:
+            return self.log.mean()
+        # Beyond this range a size would round to 0 or inf, which could make a harmless tail look divergent.
+        return self.log.expect(lambda y: (func or np.positive)(np.exp(np.clip(y, -708, 709))))
+
+    def __repr__(self) -> str:
+        return f"exp({self.log!r})"
+
+
+def logarithm(law: Law) -> Law:
+    """Return the law of ln X."""
+    return law.log if isinstance(law, FromLog) else Mapped(law, to_log, from_log)
