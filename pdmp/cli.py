@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from . import __version__
-from .studies import STUDIES, files, text
+from .studies import STUDIES, batch, files, text
 
 _DEFAULT_FOLDER = Path("pdmp-results")
 
@@ -51,12 +51,17 @@ def _dispatch(argv: Sequence[str] | None) -> int:
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
     parser.description = "Reproduce a paper's figures and tables, and check its formulas by simulation."
-    parser.add_argument("name", nargs="?", metavar="NAME", help=f"the study to run: {', '.join(STUDIES)}")
+    parser.add_argument("name", nargs="?", metavar="NAME", help=f"the study to run: {_choices()}")
     parser.add_argument("--list", action="store_true", help="list the studies and stop")
-    parser.add_argument("--out", metavar="DIR", help=f"the folder for the files (default: {_DEFAULT_FOLDER / 'NAME'})")
+    default = f"{_DEFAULT_FOLDER / 'NAME'}, or {_DEFAULT_FOLDER} for {batch.ALL}"
+    parser.add_argument("--out", metavar="DIR", help=f"the folder for the files (default: {default})")
     parser.add_argument("--seed", type=_seed, default=0, metavar="N", help="the random seed (default: 0)")
     parser.add_argument("--quick", action="store_true", help="simulate fewer paths, for wider errors")
     parser.set_defaults(run=lambda arguments: _study(parser, arguments))
+
+
+def _choices() -> str:
+    return f"{', '.join(STUDIES)}, or {batch.ALL}"
 
 
 def _seed(value: str) -> int:
@@ -70,23 +75,44 @@ def _study(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> in
         width = max(map(len, STUDIES))
         _say("\n".join(f"{name:{width}}  {study.summary}" for name, study in STUDIES.items()))
         return 0
-    if arguments.name not in STUDIES:
+    if arguments.name not in (*STUDIES, batch.ALL):
         problem = "name a study" if arguments.name is None else f"there is no study {arguments.name!r}"
-        parser.error(f"{problem}; choose from: {', '.join(STUDIES)}")
+        parser.error(f"{problem}; choose from: {_choices()}")
     if arguments.out == "":
         parser.error("--out must name a folder, got ''")
 
-    folder = _DEFAULT_FOLDER / arguments.name if arguments.out is None else Path(os.path.expanduser(arguments.out))
+    every = arguments.name == batch.ALL
+    default = _DEFAULT_FOLDER if every else _DEFAULT_FOLDER / arguments.name
+    folder = default if arguments.out is None else Path(os.path.expanduser(arguments.out))
+    for needed in [folder, *(folder / name for name in STUDIES if every)]:
+        try:
+            files.prepare(needed)
+        except OSError as error:
+            parser.error(f"cannot write to {str(needed)!r}: {error.strerror}; give --out a writable folder")
     try:
-        files.prepare(folder)
-    except OSError as error:
-        parser.error(f"cannot write to {str(folder)!r}: {error.strerror}; give --out a writable folder")
-    report = STUDIES[arguments.name].run(arguments.seed, arguments.quick)
-    try:
-        written = files.write(report, folder)
+        return (_every_study if every else _one_study)(parser, arguments, folder)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         parser.exit(1, f"{parser.prog}: error: cannot write {str(error.filename or folder)!r}: {error.strerror}\n")
 
+
+def _every_study(parser: argparse.ArgumentParser, arguments: argparse.Namespace, folder: Path) -> int:
+    width, problems = max(map(len, STUDIES)), []
+    for outcome in batch.run(folder, arguments.seed, arguments.quick):
+        _say(f"{outcome.name:{width}}  {outcome.verdict:6}  {outcome.seconds:5.1f} s")
+        if outcome.problems:
+            what = "the routes disagree on" if outcome.finished else "stopped by"
+            problems.append(f"{parser.prog}: {outcome.name}: {what}: {'; '.join(outcome.problems)}\n")
+    _say(f"\nTo see the figures and tables, open {folder.absolute() / files.PAGE}")
+    if problems:
+        parser.exit(1, "".join(problems))
+    return 0
+
+
+def _one_study(parser: argparse.ArgumentParser, arguments: argparse.Namespace, folder: Path) -> int:
+    report = STUDIES[arguments.name].run(arguments.seed, arguments.quick)
+    written = files.write(report, folder)
     _say(text.render(report, shutil.get_terminal_size((132, 24)).columns, _encoding()))
     _say(f"\nFigures and tables are in {folder.absolute()}")
     _say("\n".join(f"  {path.name}" for path in written))

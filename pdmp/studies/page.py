@@ -1,4 +1,4 @@
-"""A report as one HTML page that needs no other file."""
+"""A report as one HTML page that needs no other file, and the index of several."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from .report import Cell, Picture, Report, Table, shown
+from .report import Cell, Outcome, Picture, Report, Table, shown
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem;
@@ -30,20 +30,40 @@ _PIXELS_PER_INCH = 125
 
 def render(report: Report, images: Mapping[str, bytes]) -> str:
     """Return the page. `images` holds the PNG of each picture, by name."""
-    lines = [
-        "<!DOCTYPE html>",
-        '<html lang="en">',
-        '<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(report.title)}</title><style>{_CSS}</style></head>",
-        f"<body><h1>{escape(report.title)}</h1><p>{escape(report.introduction)}</p>",
-    ]
+    lines = []
     for item in report.items:
         lines += [
             f'<section id="{escape(item.name)}"><h2>{escape(item.title)}</h2><p>{escape(item.caption)}</p>',
             _table(item) if isinstance(item, Table) else _image(item, images[item.name]),
             "</section>",
         ]
-    return "\n".join([*lines, f"<footer>{escape(report.origin)}</footer></body></html>\n"])
+    return _document(report.title, report.introduction, lines, report.origin)
+
+
+def index(outcomes: Sequence[Outcome], file: str, origin: str) -> str:
+    """Return a page that links to the page `file` in each study's folder."""
+    lines = ["<table><thead><tr><th>study</th><th>subject</th><th>checks</th></tr></thead><tbody>"]
+    for outcome in outcomes:
+        name = escape(outcome.name)
+        link = f'<a href="{name}/{file}">{name}</a>' if outcome.finished else name
+        kind = ' class="alert"' if outcome.problems else ""
+        verdict = "<br>".join(map(escape, [outcome.verdict, *outcome.problems]))
+        lines.append(f"<tr><td>{link}</td><td>{escape(outcome.summary)}</td><td{kind}>{verdict}</td></tr>")
+    introduction = "Each study reproduces one paper, and checks pdmp's formulas by another route."
+    return _document("The studies of pdmp", introduction, [*lines, "</tbody></table>"], origin)
+
+
+def _document(title: str, introduction: str, body: Sequence[str], origin: str) -> str:
+    lines = [
+        "<!DOCTYPE html>",
+        '<html lang="en">',
+        '<head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title><style>{_CSS}</style></head>",
+        f"<body><h1>{escape(title)}</h1><p>{escape(introduction)}</p>",
+        *body,
+        f"<footer>{escape(origin)}</footer></body></html>\n",
+    ]
+    return "\n".join(lines)
 
 
 def _image(picture: Picture, png: bytes) -> str:

@@ -24,7 +24,12 @@ class Study:
         module = importlib.import_module(f".{self.name.replace('-', '_')}", __package__)
         with style.applied():
             report: Report = module.run(np.random.default_rng(seed), quick)
-        return replace(report, origin=f"pdmp {__version__}: pdmp study {self.name} --seed {seed}{' --quick' * quick}")
+        return replace(report, origin=origin(self.name, seed, quick))
+
+
+def origin(name: str, seed: int, quick: bool) -> str:
+    """Return the version and the command that repeat a run."""
+    return f"pdmp {__version__}: pdmp study {name} --seed {seed}{' --quick' * quick}"
 
 
 STUDIES = {
@@ -34,5 +39,8 @@ STUDIES = {
         Study(
             "extinction-times", "How long a population lasts under disasters and bonanzas (Hanson and Tuckwell 1997)"
         ),
+        Study("maps", "Chaos and stochastic stability in Ricker and Hassell maps (Vellekoop and Högnäs 1997)"),
+        Study("quasi-extinction", "The risk of falling to a low level, and the impact on it (Ginzburg et al. 1982)"),
+        Study("harvest", "A logistic population under many small harvests (Carkovs and Šadurskis 2017)"),
     ]
 }

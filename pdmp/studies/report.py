@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from ..estimate import with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,12 +20,8 @@ class Measured:
     error: float
 
     def __str__(self) -> str:
-        if not (0 < self.error < math.inf and math.isfinite(self.value)):
-            return f"{self.value:.5g} ± {self.error:.2g}"
-        decimals = 1 - math.floor(math.log10(self.error))
-        if 0 <= decimals <= 8:
-            return f"{self.value:.{decimals}f} ± {self.error:.{decimals}f}"
-        return f"{self.value:.5g} ± {self.error:.2g}"
+        # In a table, an error of 0 is worth showing.
+        return with_error(self.value, self.error) + (" ± 0" if self.error == 0 else "")
 
 
 Cell = str | float | Measured | None
@@ -87,3 +84,18 @@ class Report:
     @property
     def failures(self) -> list[str]:
         return [failure for table in self.tables for failure in table.failures]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one study of several ended. `problems` holds its failed checks, or the error that left it with no page."""
+
+    name: str
+    summary: str
+    seconds: float
+    problems: Sequence[str] = ()
+    finished: bool = True
+
+    @property
+    def verdict(self) -> str:
+        return "FAILED" if self.problems else "ok"
