@@ -49,8 +49,15 @@ def test_the_readme_links_every_page():
     assert [name for name in PAGES if name != "README.md" and f"(docs/{name})" not in TEXTS["README.md"]] == []
 
 
-def test_the_tests_that_the_errata_name_exist():
-    named = set(re.findall(r"`(test_\w+)`", TEXTS["errata.md"]))
+@pytest.mark.parametrize("name", ["errata.md", "papers.md"])
+def test_the_tests_that_a_page_names_exist(name):
+    named = set(re.findall(r"`(test_\w+)`", TEXTS[name]))
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/test_*.py"))
     assert named
     assert named <= set(re.findall(r"^def (test_\w+)", source, re.MULTILINE))
+
+
+def test_every_result_in_the_map_of_the_papers_names_a_test():
+    rows = [line for line in TEXTS["papers.md"].splitlines() if line.startswith("| ") and "| Test |" not in line]
+    assert rows
+    assert [row for row in rows if "`test_" not in row.rsplit("|", 2)[1]] == []
