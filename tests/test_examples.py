@@ -27,9 +27,17 @@ def under_a_growing_capacity(t, net=1 - 0.5 * 2 / 7):
     return reciprocal / (0.001 + 0.009 * np.exp(-0.2 * t))
 
 
+def under_spells(speeds=(0.7, -0.3), rate=0.5):
+    """The risk ever, from the decaying solution of the backward equations, which is 1 at the level in a bad spell."""
+    exponents, vectors = np.linalg.eig(np.diag(1 / np.array(speeds)) @ (rate * np.array([[1, -1], [-1, 1]])))
+    k = exponents.argmin()
+    return (vectors[:, k] / vectors[1, k]).mean() * 2 ** exponents[k]
+
+
 PREY = 0.8 + np.log(1.25)
 ANSWERS = {
     "switching_gene": [1 / 20, 1 / 300, 1 / 4000],
+    "switching_environment": [under_spells()],
     "hawkes": [133.2222],
     "neuron": [(3**0.8 - 1) / 0.8],
     "predator_prey": [PREY, 2 - 0.6 * PREY],
