@@ -17,6 +17,8 @@ except ModuleNotFoundError as error:
     ) from error
 
 from . import plot
+from ._version import __version__
+from .census import Assessment, Census, DisturbanceFit, Fit, assess, compare, fit, fit_disturbances, read_census
 from .characteristics import Channel
 from .crosscheck import CrossCheck
 from .engine._vm import instruction_set
@@ -28,6 +30,7 @@ from .errors import (
     ResultTooLarge,
     SimulationError,
     SlowModelWarning,
+    SweepWarning,
 )
 from .estimate import Estimate
 from .impacts import impact
@@ -43,9 +46,11 @@ from .models import (
     HansonTuckwellA,
     HansonTuckwellB,
     HansonTuckwellC,
+    HarvestThresholds,
     Hassell,
     ImpulseHarvest,
     Logistic,
+    LogisticDiffusion,
     NoisyExponential,
     NoisyLogistic,
     Regime,
@@ -56,30 +61,35 @@ from .models import (
 )
 from .process import PDMP
 from .results import Jumps, Paths, Summary
-
-__version__ = "0.1.0"
+from .sweeps import Sensitivity, Sweep, sensitivity, sweep
 
 __all__ = [
     "PDMP",
     "AccuracyWarning",
     "AdditiveDisasters",
+    "Assessment",
     "Bifurcation",
+    "Census",
     "Channel",
     "CrossCheck",
     "DensityDependentMap",
+    "DisturbanceFit",
     "Equilibrium",
     "Estimate",
     "Exponential",
+    "Fit",
     "Gompertz",
     "HansonTuckwellA",
     "HansonTuckwellB",
     "HansonTuckwellC",
+    "HarvestThresholds",
     "Hassell",
     "ImpulseHarvest",
     "JointLaw",
     "Jumps",
     "Law",
     "Logistic",
+    "LogisticDiffusion",
     "MethodNotApplicable",
     "NoInvariantLaw",
     "NoisyExponential",
@@ -90,13 +100,24 @@ __all__ = [
     "ResultTooLarge",
     "Richards",
     "Ricker",
+    "Sensitivity",
     "SimulationError",
     "SlowModelWarning",
     "Stability",
     "Summary",
+    "Sweep",
+    "SweepWarning",
     "Thresholds",
+    "__version__",
+    "assess",
+    "compare",
+    "fit",
+    "fit_disturbances",
     "impact",
     "instruction_set",
     "mixture",
     "plot",
+    "read_census",
+    "sensitivity",
+    "sweep",
 ]

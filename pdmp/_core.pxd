@@ -11,7 +11,7 @@ cdef class Machine:
     cdef list routines
     cdef Routine start, observer
     cdef void** stages
-    cdef Py_ssize_t n_stages, dimension, n_rows, n_initial
+    cdef Py_ssize_t n_stages, dimension, n_rows, n_initial, n_given, n_kept
     cdef list alive
     cdef double** rows
     cdef double** initial_rows
@@ -29,6 +29,8 @@ cdef class Machine:
     cdef double* checked_time
     cdef double** before
     cdef double** after
+    cdef double** given
+    cdef double** kept
     cdef double** streams
     cdef int32_t* listed
 
@@ -44,6 +46,7 @@ cdef class Machine:
     cdef double[:, :, ::1] states
     cdef int64_t[::1] n_jumps
     cdef double[::1] hit_times
+    cdef double[:, ::1] stops
     cdef const int64_t[::1] offsets
     cdef double[::1] jump_times
     cdef double[:, ::1] jump_before

@@ -85,6 +85,8 @@ cdef class Machine:
         components = range(self.dimension)
         self.before = self.row_list(self.lanes, [f"before{i}" for i in components])
         self.after = self.row_list(self.lanes, [f"after{i}" for i in components])
+        self.given, self.n_given = self.row_list(self.lanes, program.loaded), len(program.loaded)
+        self.kept, self.n_kept = self.row_list(self.lanes, program.kept), len(program.kept)
         self.streams = self.row_list(self.lanes, [f"stream{i}" for i in range(4)])
         self.listed = <int32_t*>self.row_list(self.lanes, [None] * program.width)
 
@@ -110,18 +112,19 @@ cdef class Machine:
                 pointers[k] = frame.zeros
         return pointers
 
-    def take(self, paths, x0, states, n_jumps, hit_times, record=None):
+    def take(self, paths, x0, states, n_jumps, hit_times, record=None, stops=None):
         """Take a batch. Results for `paths[k]` go to position k of each array; `x0` has one row, or one for each."""
         cdef Py_ssize_t n = len(paths), lane
         if not (
-            x0.shape in ((1, self.dimension), (n, self.dimension))
+            x0.shape in ((1, self.n_given), (n, self.n_given))
+            and (self.n_kept == 0 or stops.shape == (n, self.n_kept))
             and states.shape == (n, self.times.shape[0], self.dimension)
             and len(n_jumps) == len(hit_times) == n
             and (record is None or (len(record.offsets) == n + 1 and record.offsets[n] <= len(record.t)))
         ):
             raise ValueError("the arrays do not have the shapes that this batch needs")
         self.paths, self.x0, self.states, self.n_jumps, self.hit_times = paths, x0, states, n_jumps, hit_times
-        self.recording = record is not None
+        self.stops, self.recording = stops, record is not None
         if self.recording:
             self.offsets, self.jump_times, self.jump_channels = record.offsets, record.t, record.channel
             self.jump_before, self.jump_after = record.before, record.after
@@ -194,7 +197,7 @@ cdef class Machine:
         return STOPPED if self.flush_outputs() else FINISHED
 
     cdef int attend(self, Py_ssize_t lane) noexcept nogil:
-        cdef Py_ssize_t position = <Py_ssize_t>self.position[lane]
+        cdef Py_ssize_t position = <Py_ssize_t>self.position[lane], k
         cdef double signal = self.signal[lane], reach = self.reach[lane]
         cdef bint hit = signal >= HIT
         if isnan(reach) and not hit:
@@ -210,6 +213,8 @@ cdef class Machine:
             if not hit:
                 return self.record(lane) if self.recording and self.channel[lane] >= 0 else GO_ON
             self.hit_times[position] = self.hit[lane]
+            for k in range(self.n_kept):
+                self.stops[position, k] = self.kept[k][lane]
         elif hit and isnan(self.hit[lane]):
             return self.fail("stretch", position, self.lanes, lane)
 
@@ -293,8 +298,8 @@ cdef class Machine:
         self.n_loaded += 1
         for k in range(self.n_initial):
             self.initial_rows[k][lane] = self.initial[k]
-        for k in range(self.dimension):
-            self.after[k][lane] = self.x0[position if self.x0.shape[0] > 1 else 0, k]
+        for k in range(self.n_given):
+            self.given[k][lane] = self.x0[position if self.x0.shape[0] > 1 else 0, k]
         seed_stream(self.key, <uint64_t>self.paths[position], word)
         for k in range(4):
             (<uint64_t*>self.streams[k])[lane] = word[k]

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import inspect
 import math
+import operator
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from types import FunctionType
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -98,6 +101,11 @@ class Characteristics:
     components: tuple[str, ...] | None
     support: tuple[float, float]
     logarithmic: bool = False
+    # Reads the model again. It is pickled instead of the hooks, which may be closures that cannot be.
+    source: Callable[[], Characteristics] | None = field(default=None, compare=False)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        return (operator.call, (self.source,)) if self.source else super().__reduce_ex__(protocol)
 
     def inward(self, x: Any) -> Any:
         return to_log(x) if self.logarithmic else x
@@ -107,7 +115,7 @@ class Characteristics:
 
     def reading(self, f: Function) -> Function:
         """Turn a user's function of x into one of the state that is carried."""
-        return (lambda y: f(np.exp(y))) if self.logarithmic else f
+        return partial(_of_logarithm, f) if self.logarithmic else f
 
     @property
     def dimension(self) -> int:
@@ -118,7 +126,11 @@ class Characteristics:
         return (len(self.components),) if self.components else ()
 
 
-def read(model: object) -> Characteristics:
+def _of_logarithm(f: Function, y: Any) -> Any:
+    return f(np.exp(y))
+
+
+def read(model: object, source: Callable[[], Characteristics] | None = None) -> Characteristics:
     """Read a model's hooks, as they are now, and check them."""
     hook = {name: getattr(model, name, None) for name in HOOKS}
     for name in ("flow", "drift"):
@@ -142,7 +154,9 @@ def read(model: object) -> Characteristics:
         if components or not support[1] > 0:
             raise ValueError("logarithmic = True is for a scalar state that is above 0")
         support = math.log(support[0]) if support[0] > 0 else -math.inf, math.log(support[1])
-    return Characteristics(hook["flow"], hook["drift"], channels, components, support, bool(hook["logarithmic"]))
+    return Characteristics(
+        hook["flow"], hook["drift"], channels, components, support, bool(hook["logarithmic"]), source
+    )
 
 
 def _warn_of_misspelt_motion(cls: type) -> None:
@@ -164,6 +178,11 @@ def check_function(name: str, function: Any, arguments: str) -> None:
     form = f"`def {short}(self, {arguments})` in a class, or `{short}=lambda {arguments}: ...` as an argument"
     if not callable(function):
         raise TypeError(f"{name} must be a function {short}({arguments}), got {show(function)}. Write {form}")
+    inner = getattr(function, "__func__", function)
+    # The usual case first, for which `inspect` would be a tenth of the cost of a short call.
+    plain = type(inner) is FunctionType and not vars(inner) and not inner.__code__.co_kwonlyargcount
+    if plain and inner.__code__.co_argcount - (inner is not function) == arguments.count(",") + 1:
+        return
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):

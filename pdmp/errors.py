@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .ambient import AMBIENT
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_FILTERS = threading.RLock()
 
 
 class NoInvariantLaw(ValueError):
@@ -58,8 +64,23 @@ class AccuracyWarning(RuntimeWarning):
     """An answer is less accurate than was asked for."""
 
 
+class SweepWarning(RuntimeWarning):
+    """Some points of a sweep failed."""
+
+
+@contextmanager
+def ignoring(category: type[Warning]) -> Iterator[None]:
+    """Ignore some warnings. Two threads that did so at once would leave the filter in place for good."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    """Issue a warning that points at the first caller outside pdmp."""
+    """Issue a warning that points at the first caller outside pdmp. In a sweep it is kept for a summary."""
+    if ambient := AMBIENT.get():
+        ambient.warnings.append((category.__name__, message))
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -7,6 +7,8 @@ import copy
 import dataclasses
 import inspect
 from abc import ABCMeta
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,12 +66,35 @@ def class_parameters(cls: type) -> dict[str, Any]:
     }
 
 
+_signature = lru_cache(maxsize=64)(inspect.signature)
+
+
+def public(model: Any) -> dict[str, Any]:
+    """Return the parameters that the instance or its class holds."""
+    found = (own := _attributes(model)) | class_parameters(type(model)) | own
+    return {name: value for name, value in found.items() if not name.startswith("_")}
+
+
+def check_names(model: Any, names: Iterable[str]) -> None:
+    """Refuse a name that `replace` would not take."""
+    arguments = list(_signature(type(model).__init__).parameters.values())[1:]
+    named = [each.name for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    _check_names(type(model), names, [*named, *vars(model).get(_ORIGIN, ((), {}))[1], *_attributes(model)])
+
+
+def _check_names(cls: type, names: Iterable[str], own: list[str]) -> None:
+    for name in names:
+        if name not in own and name not in HOOKS and name not in class_parameters(cls):
+            listed = ", ".join(each for each in dict.fromkeys([*own, *class_parameters(cls)]) if each[0] != "_")
+            raise TypeError(f"{cls.__name__} has no parameter {name!r}; it has {listed or 'none'}")
+
+
 def replace(model: Model, changes: dict[str, Any]) -> Model:
     cls = type(model)
     # A dataclass with slots is pickled as its fields alone, and they are its arguments.
     as_fields = {field.name: getattr(model, field.name) for field in _fields(model) if field.init}
     args, kwargs, built = vars(model).get(_ORIGIN, ((), as_fields, _attributes(model)))
-    signature = inspect.signature(cls.__init__)
+    signature = _signature(cls.__init__)
     bound = signature.bind(None, *args, **kwargs)
     bound.apply_defaults()
     named = {
@@ -81,11 +106,7 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
         (bound.arguments[p.name] for p in signature.parameters.values() if p.kind is p.VAR_KEYWORD), {}
     )
     now = _attributes(model)
-    known = dict.fromkeys([*named, *rest, *now, *class_parameters(cls)])
-    for name in changes:
-        if name not in known and name not in HOOKS:
-            listed = ", ".join(name for name in known if not name.startswith("_"))
-            raise TypeError(f"{cls.__name__} has no parameter {name!r}; it has {listed or 'none'}")
+    _check_names(cls, changes, [*named, *rest, *now])
 
     later = {name: value for name, value in now.items() if not _same(value, built.get(name, _MISSING))}
     # An attribute that was set after construction stands for its argument only if it began as that argument.
@@ -118,20 +139,20 @@ def describe(model: Any) -> str:
     if _fields(model):
         inherited = {}
     shown = (
-        f"{name}={_text(value)}" for name, value in (own | inherited).items() if name[0] != "_" and name not in hidden
+        f"{name}={text(value)}" for name, value in (own | inherited).items() if name[0] != "_" and name not in hidden
     )
     return f"{type(model).__name__}({', '.join(shown)})"
 
 
-def _text(value: Any) -> str:
+def text(value: Any) -> str:
     if is_distribution(value):
         with contextlib.suppress(TypeError, ValueError):
             return repr(as_law(value))
     if isinstance(value, (tuple, list)) and not all(isinstance(item, (int, float, str)) for item in value):
-        items = ", ".join(map(_text, value))
+        items = ", ".join(map(text, value))
         return f"({items})" if isinstance(value, tuple) else f"[{items}]"
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        given = (f"{name}={_text(item)}" for name, item in _attributes(value).items() if item is not None)
+        given = (f"{name}={text(item)}" for name, item in _attributes(value).items() if item is not None)
         return f"{type(value).__name__}({', '.join(given)})"
     if callable(value) and hasattr(value, "__name__"):
         return str(value.__name__)

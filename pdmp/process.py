@@ -97,7 +97,7 @@ class PDMP(metaclass=parameters.RemembersArguments):
 
     def _characteristics(self) -> Characteristics:
         self.validate()
-        return characteristics.read(self)
+        return characteristics.read(self, self._characteristics)
 
     def simulate(
         self,
@@ -129,6 +129,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
         ----------------
         workers : int, optional
             The number of threads. By default all usable cores, once the job proves long enough.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Run the paths there. The result is the same.
         progress : bool, optional
             By default a bar shows on long work at a terminal or in a notebook.
         max_jumps : float, default 1e8
@@ -219,7 +221,7 @@ class PDMP(metaclass=parameters.RemembersArguments):
             The number of paths for each start, by default 100,000.
         max_paths : int, default 1e8
             The most paths that `rtol` may call for.
-        rng, workers, progress, max_jumps, atol, max_step, max_steps
+        rng, workers, executor, progress, max_jumps, atol, max_step, max_steps
             As for `simulate`, whose `rtol` is here called `step_rtol`.
         """
         return self._ask(method, options).time_moment(x0, level, upper, variance=False)
@@ -231,14 +233,22 @@ class PDMP(metaclass=parameters.RemembersArguments):
         return self._ask(method, options).time_moment(x0, level, upper, variance=True)
 
     def extinction_probability(
-        self, x0: Any, level: Any, t: ArrayLike, *, method: str = "auto", **options: Unpack[AnswerOptions]
+        self,
+        x0: Any,
+        level: Any,
+        t: ArrayLike,
+        *,
+        method: str = "auto",
+        score: Any = None,
+        **options: Unpack[AnswerOptions],
     ) -> Estimate:
         """Return the probability that ``x <= level`` at some time up to `t`, which may be ``np.inf``.
 
         Arrays give an answer of shape ``(*x0.shape, *t.shape)``. The other arguments are those of
-        `mean_extinction_time`.
+        `mean_extinction_time`. ``method="splitting"`` simulates risks too small for plain simulation. Its
+        optional ``score(x)`` measures how far a state is from extinction.
         """
-        return self._ask(method, options).probability(x0, level, t)
+        return self._ask(method, options).probability(x0, level, t, score)
 
     def distribution(self, x0: Any, t: float, *, method: str = "auto", **options: Unpack[AnswerOptions]) -> Any:
         """Return the `Law` of the state at time `t`, or its `JointLaw` if it has several components.

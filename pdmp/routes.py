@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Asked:
 
     def invariant(self, at: str, x0: Any) -> Law | JointLaw:
         checks.choice("at", at, ("time", "after_jump", "before_jump"))
-        starts = self._one_start(self._guess(-np.inf) if x0 is None else x0)
+        starts = self.one_start(self._guess(-np.inf) if x0 is None else x0)
 
         def formula() -> Law:
             return as_law(self.formula("invariant_formula", at), "the result of invariant_formula")
@@ -63,7 +63,7 @@ class Asked:
 
     def quasi_stationary(self, level: Any, x0: Any) -> Law | JointLaw:
         limit = simulation.read_level(self.model, level)
-        starts = self._one_start(self._guess(getattr(limit, "low", -np.inf)) if x0 is None else x0)
+        starts = self.one_start(self._guess(getattr(limit, "low", -np.inf)) if x0 is None else x0)
         if isinstance(limit, Level) and starts.examples().max() <= limit.low:
             raise ValueError(f"x0, and the support, must reach above the level {level:g}")
 
@@ -79,7 +79,7 @@ class Asked:
         return self._law(formula, numeric, simulated)
 
     def distribution(self, x0: Any, t: Any) -> Law | JointLaw:
-        starts, time = self._one_start(x0), checks.number("t", t, at_least=0)
+        starts, time = self.one_start(x0), checks.number("t", t, at_least=0)
 
         def formula() -> Law:
             found = self.formula("distribution_formula", self._numbers(starts)[0], time)
@@ -98,7 +98,7 @@ class Asked:
         return self._law(formula, numeric, simulated)
 
     def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
-        (starts, shape), limit = self._starts(x0), simulation.read_level(self.model, level, upper)
+        (starts, shape), limit = self.starts(x0), simulation.read_level(self.model, level, upper)
 
         def by_hook(name: str, method: str) -> Estimate:
             x, (low, high) = self._numbers(starts), self.model.outward(_bounds(limit))
@@ -114,11 +114,13 @@ class Asked:
             routes["asymptotic"] = lambda: by_hook(f"{question}_asymptotic", "asymptotic")
         return choose(self.method, routes).reshape(shape)
 
-    def probability(self, x0: Any, level: Any, t: Any) -> Estimate:
-        (starts, shape), limit = self._starts(x0), simulation.read_level(self.model, level)
+    def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
+        (starts, shape), limit = self.starts(x0), simulation.read_level(self.model, level)
         times = checks.times("t", t, finite=False)
         if not times.size:
             raise ValueError("t must hold at least one time")
+        if score is not None and self.method != "splitting":
+            raise TypeError(f'score= guides method="splitting", got method={self.method!r}')
         flat = times.ravel()
 
         def formula() -> Estimate:
@@ -130,6 +132,9 @@ class Asked:
             "formula": formula,
             "numeric": lambda: self._solve(solvers.probability, starts, 1e-5, _bounds(limit)[0], flat),
             "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.effort),
+            "splitting": lambda: simulation.probability_by_splitting(
+                self.model, starts, limit, flat, score, self.effort
+            ),
         }
         return choose(self.method, routes).reshape(shape + times.shape)
 
@@ -139,8 +144,8 @@ class Asked:
         routes = {"formula": formula, "numeric": numeric, "simulation": simulated}
         if self.model.logarithmic:
             routes["formula"] = lambda: logarithm(formula())
-            return FromLog(choose(self.method, routes))
-        return choose(self.method, routes)
+        law: Any = choose(self.method, routes)
+        return FromLog(law) if self.model.logarithmic else cast(Law, law)
 
     def _numbers(self, starts: Starts) -> Array:
         if any(starts.laws) or starts.states.shape[1] > 1:
@@ -157,7 +162,7 @@ class Asked:
             start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
             return solver(dynamics, start, *arguments, self.effort.rtol or rtol)
 
-    def _starts(self, x0: Any) -> tuple[Starts, tuple[int, ...]]:
+    def starts(self, x0: Any) -> tuple[Starts, tuple[int, ...]]:
         """Return the states of x0, which may be an array of any shape, and the shape of the answer."""
         shape: tuple[int, ...] = ()
         if not simulation.holds_laws(x0):
@@ -166,8 +171,8 @@ class Asked:
                 shape, x0 = states.shape[: states.ndim - size], states.reshape(-1, *self.model.state_shape)
         return simulation.read_starts(self.model, x0, None), shape
 
-    def _one_start(self, x0: Any) -> Starts:
-        starts, shape = self._starts(x0)
+    def one_start(self, x0: Any) -> Starts:
+        starts, shape = self.starts(x0)
         if shape:
             raise ValueError(
                 f"x0 must be one state or a law, got {show(x0)}. To draw from these values, pass "

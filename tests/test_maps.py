@@ -9,6 +9,7 @@ from helpers import assert_agree, assert_mean
 from scipy import special, stats
 
 import pdmp
+from pdmp.studies.registry import STUDIES
 
 STABLE, UNSTABLE = pdmp.Hassell(2, stats.norm(3, 1)), pdmp.Hassell(2, stats.norm())
 FOLDED = stats.foldnorm(3 / 0.5**0.5, scale=0.5**0.5)
@@ -229,3 +230,11 @@ def test_every_call_speaks_of_the_size_and_not_its_logarithm():
 def test_bad_input(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_the_maps_study():
+    report = STUDIES["maps"].run(seed=0, quick=True)
+    assert not report.failures
+    assert [picture.name.split("-")[1] for picture in report.pictures] == list("12345")
+    assert [row[3] for row in report.tables[0].rows] == ["yes", "not decided", "yes", "not decided"]
+    assert [row[-1] for row in report.tables[1].rows[:2]] == ["wrong", "holds"]

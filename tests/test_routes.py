@@ -22,6 +22,7 @@ BUILT_IN = [
     (pdmp.HansonTuckwellA(0.5, 10, 1.0, 1.0), 5, 0, 10),
     (pdmp.HansonTuckwellB(2.0, 10, 1.0), 5, 1, 5),
     (pdmp.HansonTuckwellC(0.5, 10, 1.0, 1.0), 5, 1, 10),
+    (pdmp.ImpulseHarvest(2.0, 10, 2.0, stats.uniform(), 0.5), 5, 2, 3),
     (pdmp.Ricker(2.0, stats.gamma(3)), 1, 0.05, 5),
     (pdmp.Hassell(2.0, stats.norm(3, 1)), 1, 0.18, 5),
 ]

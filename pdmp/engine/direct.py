@@ -65,7 +65,7 @@ def build(system: System, request: Request) -> Program:
     if level is not None and system.flow is not None:
         crosses = alive & (reach >= 0) & (level.excess(before) >= 0)
         roots.open_search(block, "level", crosses, 0.0, wait, level.excess(x), level.excess(before))
-        stages.append(_locate_crossing(system, level))
+        stages.append(_locate_crossing(system, level, request.keep))
         survives = alive & ~crosses
 
     after, channel, _ = events.fire(system, block, end, before, ready, happens & survives)
@@ -75,6 +75,8 @@ def build(system: System, request: Request) -> Program:
     if level is not None:
         # A NaN from the level's function or from the flow is a failure, even in the last stretch.
         block["hit"] = t
+        if request.keep:
+            events.hold(system, block, x)
         signal = (level.excess(x) >= 0).select(HIT, signal)
         reach = (alive & level.excess(before).apply(np.equal, level.excess(before))).select(reach, np.nan)
 
@@ -94,6 +96,7 @@ def build(system: System, request: Request) -> Program:
         initial | {"count": -1.0},
         "end" if reach is end else "reach",
         block,
+        **events.handover(system, request),
     )
 
 
@@ -110,13 +113,15 @@ def _keeps_nan(results: list[Node], source: Node) -> bool:
     return any(node is source or (node.op in arithmetic and _keeps_nan(list(node.args), source)) for node in results)
 
 
-def _locate_crossing(system: System, level: Level) -> Block:
+def _locate_crossing(system: System, level: Level, keep: bool) -> Block:
     def state(block: Block, elapsed: Node, active: Node) -> list[Node]:
         return events.flow_from(system, elapsed, [block["x0"]], active)
 
     block = roots.search("level", lambda *arguments: level.excess(state(*arguments)), lambda _: 0.0)
     low, high = block.outputs["level.low"], block.outputs["level.high"]
     block["hit"] = minimum(block["t"] + high, block["end"])
+    if keep:
+        block.set_vector("held", state(block, high, block.graph.constant(1.0)))
     # A flow that only tends to a level of 0 "reaches" it by underflow, just after being tiny.
     block["signal"] = HIT + events.audit(state(block, low, block.graph.constant(1.0)), [block["x0"]])
     return block

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,37 @@ def begin(system: System, request: Request, block: Block) -> tuple[list[Node], d
     block.set_vector("after", x)
     initial = {"end": 0.0}
     for c, channel in enumerate(system.channels):
-        if channel.spec.waiting is not None:
+        if channel.spec.waiting is not None and not request.resume:
             block[f"due{c}"] = invert(channel.spec.waiting, block.graph.uniform())
         elif channel.spec.every is not None:
             initial[f"tick{c}"] = 1.0
     return x, initial
+
+
+def _clocks(system: System) -> list[str]:
+    """Return the rows in which a path remembers its past. Rates have no memory."""
+    kinds = {"every": ["tick"], "waiting": ["due"], "when": ["pending", "last"]}
+    return [
+        f"{row}{c}"
+        for c, channel in enumerate(system.channels)
+        for kind, rows in kinds.items()
+        for row in rows * (getattr(channel.spec, kind) is not None)
+    ]
+
+
+def handover(system: System, request: Request) -> dict[str, Any]:
+    """Return a program's `loaded` and `kept`."""
+    loaded, kept = ([f"{name}{i}" for i in range(system.dimension)] for name in ("after", "held"))
+    if request.resume:
+        loaded += ["end", *_clocks(system)]
+    return {"loaded": tuple(loaded), "kept": (*kept, "hit", *(f"held.{row}" for row in _clocks(system))) * request.keep}
+
+
+def hold(system: System, block: Block, x: list[Node]) -> None:
+    """Save the state, and the clocks as they are before this round's jump."""
+    block.set_vector("held", x)
+    for row in _clocks(system):
+        block[f"held.{row}"] = block[row]
 
 
 def schedule(system: System, block: Block) -> dict[int, Node]:

@@ -13,6 +13,9 @@ signal     0, or NaN for a failed jump; otherwise `HIT` for extinction at time `
            of components that overflowed or underflowed
 =========  ========================================================================================
 
+A path can be stopped and resumed. The rows `Program.kept` hold its state, time and clocks at an extinction, and
+go back into the rows `Program.loaded`.
+
 The `observe` tape reads `output_time` and the stretch's rows, and writes `observed<i>` and `signal`.
 """
 
@@ -48,6 +51,8 @@ class Request:
     level: Level | None = None
     record: bool = False
     tolerances: Tolerances = Tolerances()
+    keep: bool = False
+    resume: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,8 @@ class Program:
     reach_row: str = "reach"
     # The source of the first stage, if that stage makes every draw after `start`.
     drawing: Block | None = None
+    loaded: tuple[str, ...] = ()
+    kept: tuple[str, ...] = ()
 
     @cached_property
     def ahead(self) -> Ahead | None:
@@ -72,7 +79,9 @@ class Program:
     def rows(self) -> tuple[str, ...]:
         states = [f"{name}{i}" for name in ("before", "after") for i in range(self.dimension)]
         used = [row for tape in (*self.stages, self.start, self.observe) for row in tape.reads + tape.writes]
-        return tuple(dict.fromkeys([*STREAM_ROWS, *used, *states, *self.initial, "signal", "hit", "channel"]))
+        return tuple(
+            dict.fromkeys([*STREAM_ROWS, *used, *states, *self.initial, *self.loaded, "signal", "hit", "channel"])
+        )
 
     @property
     def width(self) -> int:

@@ -81,8 +81,9 @@ class _Builder:
     def program(self) -> Program:
         start = Block()
         x, initial = events.begin(self.system, self.request, start)
-        self._wind_rate_clock(start, start.graph.constant(0.0), x, 1.0)
-        initial |= {"count": 0.0, "channel": -1.0, "anchor": 0.0, "steps": 0.0, "forced": 0.0, "growth": 10.0}
+        self._wind_rate_clock(start, start["end"], x, 1.0)
+        start["anchor"] = start["end"]
+        initial |= {"count": 0.0, "channel": -1.0, "steps": 0.0, "forced": 0.0, "growth": 10.0}
         initial |= {"step": LEAVING_STEP if self.whens else _FIRST_STEP, "piled_up": 0.0}
         for c in self.whens:
             initial |= {f"pending{c}": 0.0, f"last{c}": -np.inf}
@@ -90,7 +91,8 @@ class _Builder:
         searches += map(self._locate_boundary, self.boundaries)
         stages = tuple(block.assemble() for block in (self._advance(), *searches, self._jump()))
         observe = self._observe().assemble()
-        return Program(self.system.dimension, self.request.horizon, start.assemble(), stages, observe, initial)
+        rows = events.handover(self.system, self.request)
+        return Program(self.system.dimension, self.request.horizon, start.assemble(), stages, observe, initial, **rows)
 
     def _wind_rate_clock(self, block: Block, time: Node, x: list[Node], active: Operand) -> None:
         if self.system.hazard_varies:
@@ -165,6 +167,8 @@ class _Builder:
         block["signal"] = extinct.select(HIT, events.audit(after, x))
         if self.request.level is not None:
             block["hit"] = t
+        if self.request.keep:
+            events.hold(system, block, step.state(false))
         self._open_searches(block, step, accepted & ~extinct, arrives, totals, crossings)
         return block
 
@@ -295,6 +299,7 @@ class _Builder:
         block["step"], block["steps"], block["forced"], block["piled_up"] = next_step, 0.0, 0.0, piled_up
         block["signal"] = extinct.select(HIT, piled_up.select(np.nan, signal))
         block.set_vector("before", before)
+        block.set_vector("held", before * self.request.keep)
         block.set_vector("after", after)
         return block
 

@@ -9,7 +9,6 @@ gap), the cell holds NaN, and the kernel looks the point up among pieces found b
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array
+from ..errors import ignoring
 from ..laws import Law
 
 TERMS = 8
@@ -59,8 +59,7 @@ def atom_table(values: Array, cdf: Array) -> AtomTable:
 @lru_cache(maxsize=64)
 def quantile_table(law: Law) -> QuantileTable:
     """Tabulate a law, to within 1e-10 of the probability in the nearer tail."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with ignoring(RuntimeWarning), np.errstate(all="ignore"):
         for bits in (2, 4, 6):
             edges = np.ldexp(1 + np.arange(1 << bits) / (1 << bits), np.arange(-53, -1)[:, None]).ravel()
             start, stop = np.repeat(edges, 2), np.repeat(np.append(edges[1:], 0.5), 2)

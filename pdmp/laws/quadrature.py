@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import integrate
 
 from ..checks import Array
-from ..errors import AccuracyWarning, warn
+from ..errors import AccuracyWarning, ignoring, warn
 
 Quantile = Callable[[Array], Array]
 
@@ -20,9 +19,8 @@ _DEPTHS = np.array([np.log(2), 1.5, 2.5, 4, 6, 9, 13, 18, 25, 35, 50, 70, 100, 1
 
 def expectation(f: Callable[[Array], Array], ppf: Quantile, isf: Quantile) -> float:
     """Return E[f(X)] from the two quantile functions of X."""
-    with warnings.catch_warnings():
+    with ignoring(RuntimeWarning):
         # SciPy's quantile functions complain at depths where `_half` discards their result anyway.
-        warnings.simplefilter("ignore", RuntimeWarning)
         (lower, lower_doubt), (upper, upper_doubt) = _half(f, ppf), _half(f, isf)
     if lower_doubt + upper_doubt > 1e-6 * (abs(lower) + abs(upper)):
         warn(f"this expectation is only accurate to about {lower_doubt + upper_doubt:.1g}", AccuracyWarning)
@@ -82,8 +80,7 @@ def over_quantiles(
 
         width = (stop - start)[wanted]
         rest = (start[wanted], width, *(array[wanted] for array in arrays))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with ignoring(RuntimeWarning), np.errstate(all="ignore"):
             found = integrate.tanhsinh(integrand, 0.0, 1.0, args=rest, rtol=1e-11, atol=1e-300, minlevel=3, maxlevel=7)
         result[wanted] = width * found.integral
     return result

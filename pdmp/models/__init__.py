@@ -5,7 +5,8 @@ from .diffusions import NoisyExponential, NoisyLogistic
 from .disasters import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
 from .exponential import Exponential
 from .growth import Gompertz, Logistic, Richards
-from .harvest import ImpulseHarvest
+from .harvest import HarvestThresholds, ImpulseHarvest
+from .logistic_diffusion import LogisticDiffusion
 from .maps import DensityDependentMap, Hassell, Ricker
 from .stability import Stability
 from .thresholds import Regime, Thresholds
@@ -20,9 +21,11 @@ __all__ = [
     "HansonTuckwellA",
     "HansonTuckwellB",
     "HansonTuckwellC",
+    "HarvestThresholds",
     "Hassell",
     "ImpulseHarvest",
     "Logistic",
+    "LogisticDiffusion",
     "NoisyExponential",
     "NoisyLogistic",
     "Regime",

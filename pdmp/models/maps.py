@@ -19,6 +19,7 @@ from ..laws.distance import total_variation
 from ..laws.mapped import to_log
 from ..process import PDMP
 from ..simulation import AnswerOptions
+from ..simulation.job import read_rng
 from . import chaos
 from .chaos import Bifurcation, ChaosBounds, Equilibrium
 from .density import Density
@@ -129,7 +130,7 @@ class DensityDependentMap(PDMP):
         The first tenth of the steps is left out. The error comes from the means of 20 stretches of the rest.
         """
         start, n = checks.number("x0", x0, at_least=0), checks.whole("n_steps", n_steps, at_least=100)
-        generator, density = np.random.default_rng(rng), self._density()
+        generator, density = read_rng(rng), self._density()
         y = self.simulate(start, np.arange(n - n // 22 * 20, n), rng=generator).log_x[0]
         with np.errstate(all="ignore"):
             # A step's b is independent of the size that it acts on, so fresh draws serve as well as the path's own.
@@ -165,10 +166,17 @@ class DensityDependentMap(PDMP):
         return super().distribution(x0, t, method=method, **options)
 
     def extinction_probability(
-        self, x0: Any, level: Any, t: ArrayLike, *, method: str = "auto", **options: Unpack[AnswerOptions]
+        self,
+        x0: Any,
+        level: Any,
+        t: ArrayLike,
+        *,
+        method: str = "auto",
+        score: Any = None,
+        **options: Unpack[AnswerOptions],
     ) -> Estimate:
         """Return the probability that N <= level within a whole number of steps, or ever."""
-        return super().extinction_probability(x0, level, _whole_times(t), method=method, **options)
+        return super().extinction_probability(x0, level, _whole_times(t), method=method, score=score, **options)
 
     def total_variation(
         self, x0: Any, t: ArrayLike, *, method: str = "auto", **options: Unpack[AnswerOptions]
@@ -178,7 +186,7 @@ class DensityDependentMap(PDMP):
         It lies in [0, 1]. The norm of Definition 7.1 is twice this.
         """
         steps = _whole_times(checks.times("t", t))
-        options["rng"] = np.random.default_rng(options.get("rng"))
+        options["rng"] = read_rng(options.get("rng"))
         settled: Law = self.invariant(x0=x0, method=method, **options).log
         laws = [self.distribution(x0, step, method=method, **options).log for step in steps.ravel()]
         value, error = np.reshape([total_variation(law, settled) for law in laws], (-1, 2)).T

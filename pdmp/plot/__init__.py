@@ -7,6 +7,17 @@ from ._bifurcation import bifurcation
 from ._extinction import extinction_time, risk_curve
 from ._law import law
 from ._over_time import fan, paths
+from ._sweep import sensitivity, sweep
 from ._threshold_map import threshold_map
 
-__all__ = ["bifurcation", "extinction_time", "fan", "law", "paths", "risk_curve", "threshold_map"]
+__all__ = [
+    "bifurcation",
+    "extinction_time",
+    "fan",
+    "law",
+    "paths",
+    "risk_curve",
+    "sensitivity",
+    "sweep",
+    "threshold_map",
+]

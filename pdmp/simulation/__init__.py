@@ -5,6 +5,7 @@ from .extinction import probability, time_moment
 from .job import Options
 from .longrun import invariant, quasi_stationary
 from .paths import extinction_times, jump_chain, read_level, simulate, states_at
+from .splitting import probability as probability_by_splitting
 from .starts import Starts, holds_laws, read_starts
 from .summary import summarize
 
@@ -18,6 +19,7 @@ __all__ = [
     "invariant",
     "jump_chain",
     "probability",
+    "probability_by_splitting",
     "quasi_stationary",
     "read_effort",
     "read_level",

@@ -12,6 +12,7 @@ from ..characteristics import Characteristics
 from ..checks import Array
 from ..errors import AccuracyWarning, MethodNotApplicable, SimulationError, TooManyJumps, warn
 from ..estimate import Estimate
+from . import averages
 from .effort import DEFAULT_PATHS, Effort
 from .job import Job, Options, prepare
 from .paths import batches, typical_wait
@@ -34,6 +35,10 @@ def _hit_times(job: Job, first: int, last: int, quiet: bool = False) -> Iterator
         yield times, float(n_jumps.sum())
 
 
+def _source(job: Job, quiet: bool = False) -> averages.Source:
+    return lambda first, last: (times for times, _ in _hit_times(job, first, last, quiet))
+
+
 def _from_each(job: Job) -> Iterator[Job]:
     """Every start sees the same random numbers, so that differences between them are sharp."""
     for state in job.starts.states:
@@ -42,11 +47,7 @@ def _from_each(job: Job) -> Iterator[Job]:
 
 def time_moment(model: Characteristics, starts: Starts, level: Any, variance: bool, effort: Effort) -> Estimate:
     job = prepare(model, starts, effort.rng, effort.options, level=level)
-    found = [_time_moment(one, variance, effort) for one in _from_each(job)]
-    value, error = np.array(found).T
-    with np.errstate(invalid="ignore"):
-        effort.check(float(np.nan_to_num(error / value).max()))
-    return Estimate(value, error, "simulation")
+    return averages.gather((_time_moment(one, variance, effort) for one in _from_each(job)), effort)
 
 
 def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float]:
@@ -60,23 +61,8 @@ def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float
         ) from None
     if np.isinf(times).any():
         return np.inf, 0.0
-    centre, sums = times.mean(), np.zeros(5)
-
-    def estimate() -> tuple[float, float]:
-        n, (m1, m2, m3, m4) = sums[0], sums[1:] / sums[0]
-        spread = max(m2 - m1**2, 0.0) * n / (n - 1)
-        if not variance:
-            return centre + m1, np.sqrt(spread / n)
-        return spread, np.sqrt(max(m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4 - (m2 - m1**2) ** 2, 0.0) / n)
-
     default = int(np.clip(_JUMP_BUDGET * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
-    for total in effort.totals(lambda: estimate()[1] / (estimate()[0] or 1.0), default):
-        for times, _ in _hit_times(job, int(sums[0]), total):
-            if np.isinf(times).any():
-                return np.inf, 0.0
-            squares = (shifted := times - centre) ** 2
-            sums += [times.size, shifted.sum(), squares.sum(), (squares * shifted).sum(), (squares * squares).sum()]
-    return estimate()
+    return averages.moment(_source(job), variance, effort, default)
 
 
 def probability(model: Characteristics, starts: Starts, level: Any, t: Array, effort: Effort) -> Estimate:
@@ -85,38 +71,18 @@ def probability(model: Characteristics, starts: Starts, level: Any, t: Array, ef
     if np.isinf(t).any():
         horizon = max(horizon, _long_enough(model, starts, level, effort))
     job = prepare(model, starts, effort.rng, effort.options, horizon=horizon, level=level)
-    seen, n = np.zeros((len(starts.states), t.size)), np.zeros((len(starts.states), 1))
-    last = np.argmax(t)
+    sources = (_source(one, quiet=bool(np.isinf(t[-1]))) for one in _from_each(job))
+    risk = averages.risks(sources, t, any(starts.laws), effort, "splitting")
+    if np.isinf(t[-1]) and risk.value[:, -1].all() and (risk.value[:, -1] < 1).any():
+        warn_of_bound(horizon)
+    return risk
 
-    for row, one in enumerate(_from_each(job)):
 
-        def error(row: int = row) -> float:
-            return float(np.sqrt(1 / seen[row, last] - 1 / n[row, 0])) if seen[row, last] else np.inf
-
-        for total in effort.totals(error):
-            for times, _ in _hit_times(one, int(n[row, 0]), total, quiet=bool(np.isinf(t).any())):
-                seen[row] += np.searchsorted(np.sort(times), np.minimum(t, horizon), side="right")
-            n[row] = total
-        if seen[row, last]:
-            effort.check(error())
-
-    value = seen / n
-    # With every path alike there is no spread to go by. The error is then the one-sided 95% bound.
-    spread = np.where((seen == 0) | (seen == n), -np.expm1(np.log(0.05) / n), np.sqrt(value * (1 - value) / n))
-    spread[:, (t == 0) & (not any(starts.laws))] = 0
-    if t[last] > 0 and not seen[:, last].all():
-        row = int(seen[:, last].argmin())
-        warn(
-            f"none of {n[row, 0]:,.0f} paths went extinct, so the risk is below {spread[row, last]:.2g} with 95% "
-            'confidence. For so rare an event use method="splitting"',
-            AccuracyWarning,
-        )
-    elif np.isinf(t).any() and (seen[:, last] < n[:, 0]).any():
-        warn(
-            f"a simulation cannot run for ever, so the risk at t = inf is a lower bound: that by t = {horizon:.4g}",
-            AccuracyWarning,
-        )
-    return Estimate(value, spread, "simulation")
+def warn_of_bound(horizon: float) -> None:
+    warn(
+        f"a simulation cannot run for ever, so the risk at t = inf is a lower bound: that by t = {horizon:.4g}",
+        AccuracyWarning,
+    )
 
 
 def _long_enough(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> float:

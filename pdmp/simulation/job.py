@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
+from .. import checks, executors
+from ..ambient import AMBIENT
 from ..characteristics import Characteristics
 from ..checks import Array, show
 from ..engine._vm import instruction_set
@@ -27,6 +30,7 @@ class Options(TypedDict, total=False):
     """The keyword arguments that every simulating call takes; `PDMP.simulate` describes them."""
 
     workers: int | None
+    executor: Any
     progress: bool | None
     rtol: float
     atol: float
@@ -36,10 +40,24 @@ class Options(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Job:
+class Compiled:
+    """`recipe` makes this again, and can be pickled for another process."""
+
     system: System
     request: Request
     program: Program
+    recipe: Callable[[], Compiled]
+
+
+def _compile(model: Characteristics, examples: Array, request: Request, level: Any) -> Compiled:
+    recipe, system = partial(_compile, model, examples, request, level), System(model, examples)
+    request = replace(request, level=level if level is None or isinstance(level, Level) else system.level(level))
+    return Compiled(system, request, compile_program(system, request), recipe)
+
+
+@dataclass(frozen=True)
+class Job:
+    compiled: Compiled
     starts: Starts
     times: Array
     key: NDArray[np.uint64]
@@ -49,6 +67,19 @@ class Job:
     # Whether the user chose `workers`. If not, threads start only once the job has proved long.
     eager: bool
     progress: bool | None
+    executor: Any
+
+    @property
+    def system(self) -> System:
+        return self.compiled.system
+
+    @property
+    def request(self) -> Request:
+        return self.compiled.request
+
+    @property
+    def program(self) -> Program:
+        return self.compiled.program
 
 
 def prepare(
@@ -61,6 +92,7 @@ def prepare(
     horizon: float = NO_HORIZON,
     level: Any = None,
     record: bool = False,
+    keep: bool = False,
     quiet: bool = False,
 ) -> Job:
     """Check the options and compile the model. `level` is a `Level` or a function of the state."""
@@ -68,21 +100,20 @@ def prepare(
     times = np.empty(0) if times is None else times.ravel()
     horizon = min(horizon, NO_HORIZON)
 
-    system = System(model, starts.examples())
-    if level is not None and not isinstance(level, Level):
-        level = system.level(level)
-    elif level is None and horizon < NO_HORIZON:
-        _refuse_too_many_jumps(system, horizon, max_jumps)
-    request = Request(horizon, starts.laws, level, record, tolerances)
-    program = compile_program(system, request)
+    request = Request(horizon, starts.laws, None, record, tolerances, keep, starts.are_resumed)
+    compiled = _compile(model, starts.examples(), request, level)
+    if level is None and horizon < NO_HORIZON:
+        _refuse_too_many_jumps(compiled.system, horizon, max_jumps)
     key = read_rng(rng).integers(2**64, size=3, dtype=np.uint64)
     if not quiet:
-        system.warn_if_slow()
+        compiled.system.warn_if_slow()
+    if ambient := AMBIENT.get():
+        ambient.simulated = True
     # Callbacks hold the GIL, so more threads would only queue for it.
-    threads = workers or (_usable_cores() if system.compiled else 1)
-    return Job(
-        system, request, program, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress
-    )
+    threads = workers or (usable_cores() if compiled.system.compiled and not (ambient and ambient.one_thread) else 1)
+    executor = options.get("executor")
+    progress = False if ambient and progress is None else progress
+    return Job(compiled, starts, times, key, instruction_set(), max_jumps, threads, bool(workers), progress, executor)
 
 
 def check_options(options: Options) -> tuple[Tolerances, float, int | None, bool | None]:
@@ -91,10 +122,11 @@ def check_options(options: Options) -> tuple[Tolerances, float, int | None, bool
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options of a simulation are {known}")
     options = cast(Options, {name: value for name, value in options.items() if value is not None})
     tolerances = _tolerances(options)
+    executors.check(options.get("executor"))
     max_jumps = checks.number("max_jumps", options.get("max_jumps", MAX_JUMPS), at_least=0, finite=False)
     workers, progress = options.get("workers"), options.get("progress")
     if workers is not None:
-        workers = _usable_cores() if workers == -1 else checks.whole("workers", workers)
+        workers = usable_cores() if workers == -1 else checks.whole("workers", workers)
     if progress not in (None, True, False):
         raise TypeError(
             f"progress must be True, False or None (a bar on long work at a terminal), got {show(progress)}"
@@ -116,14 +148,15 @@ def _tolerances(options: Options) -> Tolerances:
 
 def read_rng(rng: Any) -> np.random.Generator:
     try:
-        return np.random.default_rng(rng)
+        ambient = AMBIENT.get()
+        return np.random.default_rng(rng if ambient is None else ambient.generator(rng))
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be None, a seed (a whole number >= 0) or a numpy Generator, got {show(rng)}"
         ) from None
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

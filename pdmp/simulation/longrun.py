@@ -16,10 +16,11 @@ from ..engine.system import System
 from ..errors import MethodNotApplicable, NoInvariantLaw, TooManyJumps
 from ..laws import Law
 from ..laws.empirical import JointLaw, of_sample
+from .batch import Batch
 from .effort import Effort
 from .job import prepare
 from .paths import batches, make_room, typical_wait
-from .runner import Batch, run
+from .runner import run
 from .starts import Starts
 
 _PILOT_PATHS = 8192

@@ -17,9 +17,10 @@ from ..engine.system import Level
 from ..errors import SimulationError
 from ..laws.mapped import LOG_OF_ZERO
 from ..results import Jumps, Paths
+from .batch import Batch, Record, cuts
 from .effort import Effort
 from .job import MAX_JUMPS, Job, Options, prepare
-from .runner import Batch, Record, cuts, run
+from .runner import run
 from .starts import Starts, read_starts
 
 _USE_SUMMARIZE = "Ask for fewer, or use summarize, whose memory does not grow with n_paths"
@@ -127,6 +128,7 @@ def batches(
     hit_times: Array | None = None,
     record: Record | None = None,
     offset: int = 0,
+    stops: Array | None = None,
 ) -> Iterator[Batch]:
     """Cut the paths into batches that write into the arrays given, and into scratch for the rest."""
     for cut in cuts(job, job.starts.n_paths):
@@ -137,6 +139,7 @@ def batches(
             np.empty(last - first, np.int64) if n_jumps is None else n_jumps[first:last],
             np.empty(last - first) if hit_times is None else hit_times[first:last],
             record and replace(record, offsets=record.offsets[first : last + 1]),
+            stops=None if stops is None else stops[first:last],
         )
 
 
@@ -145,10 +148,8 @@ def _check_room(model: Characteristics, n_jumps: int) -> None:
 
 
 def make_room(model: Characteristics, offsets: NDArray[np.int64], stops_when_full: bool) -> Record:
-    size = int(offsets[-1])
-    _check_room(model, size)
-    before, after = np.full((2, size, model.dimension), np.nan)
-    return Record(offsets, np.full(size, np.inf), before, after, np.full(size, -1, np.int32), stops_when_full)
+    _check_room(model, int(offsets[-1]))
+    return Record.empty(offsets, model.dimension, stops_when_full)
 
 
 def _jumps(model: Characteristics, record: Record, shape: tuple[int, ...]) -> Jumps:

@@ -16,8 +16,8 @@ def _someone_is_watching() -> bool:
 class Progress:
     """Shows `wanted=True` at once, False never, and None after a second at a terminal or in a notebook."""
 
-    def __init__(self, total: int, wanted: bool | None) -> None:
-        self._total = total
+    def __init__(self, total: int, wanted: bool | None, label: str = "") -> None:
+        self._total, self._label = total, label
         self._bar: Any = None
         self._from = float("inf")
         if wanted or (wanted is None and _someone_is_watching()):
@@ -34,7 +34,7 @@ class Progress:
                 monitor_interval = 0  # tqdm would otherwise leave a thread behind.
 
             layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            label = f"Simulating {self._total:,} path{'s' * (self._total > 1)}"
+            label = self._label or f"Simulating {self._total:,} path{'s' * (self._total > 1)}"
             self._bar = Bar(total=self._total, initial=done, desc=label, bar_format=layout, leave=self._leave)
         self._bar.update(max(min(done, self._total) - self._bar.n, 0))
 

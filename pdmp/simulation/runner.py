@@ -1,149 +1,47 @@
-"""Runs a job's batches on threads, stopping often enough for Ctrl-C and the progress bar."""
+"""Runs a job's batches, on this process's threads or on its executor."""
 
 from __future__ import annotations
 
-import threading
-import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .._core import Machine
-from ..checks import Array
-from ..engine.diagnosis import Diagnosis
-from ..engine.hooks import Guard
 from ..errors import RangeWarning, warn
+from .batch import Batch
 from .job import Job
-from .progress import Progress
-
-_SLICE_SECONDS = 0.02
-_SECONDS_BEFORE_THREADS = 0.002
+from .remote import run_there
+from .threads import run_here
 
 
-@dataclass(frozen=True)
-class Record:
-    """Room for jumps: those of the path at position k go from `offsets[k]` up to `offsets[k + 1]`."""
+def run(
+    job: Job,
+    batches: Iterator[Batch],
+    n_paths: int | None = None,
+    quiet: bool = False,
+    condense: Callable[[Batch], Any] | None = None,
+    collect: Callable[[Any], None] | None = None,
+) -> None:
+    """Run every batch. `quiet` holds warnings back.
 
-    offsets: NDArray[np.int64]
-    t: Array
-    before: Array
-    after: Array
-    channel: NDArray[np.int32]
-    stops_when_full: bool
+    `condense` reduces a filled batch where it ran, to something that adds. `collect` then gets the sums here.
+    """
 
+    def finish(batch: Batch) -> None:
+        assert condense is not None
+        assert collect is not None
+        collect(condense(batch))
 
-@dataclass(frozen=True)
-class Batch:
-    """Some paths, and the arrays for their results. `done` is called when those are filled."""
-
-    paths: NDArray[np.int64]
-    states: Array
-    n_jumps: NDArray[np.int64]
-    hit_times: Array
-    record: Record | None = None
-    done: Callable[[], None] | None = None
-
-
-def cuts(job: Job, n: int) -> Iterator[slice]:
-    """Cut n paths into batches: long ones first, which keep lanes full, then short ones to even out the threads."""
-    workers, first = job.workers, 0
-    least = min(max(-(-n // workers), 16), 4 * job.program.width)
-    while first < n:
-        size = min(2**16, n if workers == 1 else max((n - first) // (2 * workers), least))
-        yield slice(first, min(first + size, n))
-        first += size
-
-
-def run(job: Job, batches: Iterator[Batch], n_paths: int | None = None, quiet: bool = False) -> None:
-    """Run every batch. Whatever goes wrong, no thread outlives the call. `quiet` holds warnings back."""
-    runner = _Runner(job, batches, n_paths or job.starts.n_paths)
-    runner.run()
-    if runner.out_of_range and not quiet:
+    total = n_paths or job.starts.n_paths
+    if job.executor is not None:
+        out_of_range = run_there(job, batches, total, condense, collect)
+    else:
+        condensed = (replace(batch, done=partial(finish, batch)) for batch in batches)
+        out_of_range = run_here(job, condensed if condense else batches, total)
+    if out_of_range and not quiet:
         warn(
-            f"the state overflowed or underflowed (for one, on path {min(runner.out_of_range)}): it passed 1e308, or "
+            f"the state overflowed or underflowed (for one, on path {min(out_of_range)}): it passed 1e308, or "
             "fell below 1e-300, and may be wrong from there on. To follow it further, write the hooks in ln x "
             "and set logarithmic = True",
             RangeWarning,
         )
-
-
-class _Runner:
-    def __init__(self, job: Job, batches: Iterator[Batch], n_paths: int) -> None:
-        self.job, self.batches, self.n_paths = job, batches, n_paths
-        self.guard, self.lock = Guard(), threading.Lock()
-        self.errors: list[BaseException] = []
-        self.out_of_range: set[int] = set()
-        self.threads: list[threading.Thread] = []
-        self.done = [0.0] * job.workers
-        self.progress = Progress(n_paths, job.progress)
-        self.threads_at = time.perf_counter() + (0 if job.eager else _SECONDS_BEFORE_THREADS)
-
-    def run(self) -> None:
-        try:
-            self._work(0)
-            for thread in self.threads:
-                while thread.is_alive():
-                    thread.join(0.05)
-                    self.progress.show(sum(self.done))
-            if self.errors:
-                raise self.errors[0]
-            self.progress.show(self.n_paths)
-        finally:
-            self.guard.stopped = True
-            for thread in self.threads:
-                thread.join()
-            self.progress.close()
-
-    def _between_slices(self) -> None:
-        """Do the calling thread's chores."""
-        if time.perf_counter() >= self.threads_at:
-            self.threads_at = float("inf")
-            for k in range(1, min(self.job.workers, -(-self.n_paths // 16))):
-                thread = threading.Thread(target=self._help, args=(k,), name=f"pdmp-{k}", daemon=True)
-                thread.start()
-                self.threads.append(thread)
-        self.progress.show(sum(self.done))
-
-    def _help(self, worker: int) -> None:
-        try:
-            self._work(worker)
-        except BaseException as error:
-            self.errors.append(error)
-            self.guard.stopped = True
-
-    def _work(self, worker: int) -> None:
-        job, machine, finished = self.job, None, 0
-        rounds = 64 if job.system.compiled else 1
-        while not self.guard.stopped:
-            with self.lock:
-                batch = next(self.batches, None)
-            if batch is None:
-                return
-            machine = machine or Machine(
-                job.program, job.key, job.times, job.max_jumps, job.instructions, self.guard, self.n_paths == 1
-            )
-            x0 = job.starts.states if len(job.starts.states) == 1 else job.starts.states[batch.paths]
-            machine.take(batch.paths, x0, batch.states, batch.n_jumps, batch.hit_times, batch.record)
-            more = True
-            while more:
-                if worker == 0:
-                    self._between_slices()
-                began = time.perf_counter()
-                more = machine.run(rounds)
-                # Slices stay short until the threads have started, so that they start on time.
-                wanted = _SLICE_SECONDS if self.threads or job.workers == 1 else _SECONDS_BEFORE_THREADS
-                if more:
-                    rounds = max(1, min(4 * rounds, int(rounds * wanted / (time.perf_counter() - began + 1e-9))))
-                self.done[worker] = finished + machine.progress()
-                if self.guard.stopped:
-                    return
-            if machine.failure is not None:
-                kind, path, rows = machine.failure
-                raise Diagnosis(job.system, job.request, self.guard, job.max_jumps, path, rows).error(kind)
-            if machine.out_of_range_path >= 0:
-                self.out_of_range.add(machine.out_of_range_path)
-            finished += len(batch.paths)
-            if batch.done is not None:
-                batch.done()

@@ -22,9 +22,14 @@ class Starts:
     laws: tuple[Law | None, ...]
     n_paths: int
 
+    @property
+    def are_resumed(self) -> bool:
+        """Whether each row goes on to hold the time and the clocks at which a path was stopped."""
+        return len(self.states[0]) > len(self.laws)
+
     def examples(self) -> Array:
         """Return a few states that paths could really start from."""
-        rows = self.states[np.linspace(0, len(self.states) - 1, 3).astype(int)]
+        rows = self.states[np.linspace(0, len(self.states) - 1, 3).astype(int), : len(self.laws)]
         for i, law in enumerate(self.laws):
             if law is not None:
                 rows[:, i] = law._typical((0.5, 0.13, 0.91))

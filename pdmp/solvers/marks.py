@@ -7,7 +7,6 @@ harmless, and keeps the relative accuracy of tails down to 1e-300, on which long
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,7 +15,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from ..checks import Array, Index, Mask
-from ..errors import MethodNotApplicable
+from ..errors import MethodNotApplicable, ignoring
 from ..laws import Atoms, Law, Mixture, WideLattice
 
 _DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
@@ -34,8 +33,7 @@ class Quantiles:
         self.law = law
         self._low, self._high = law.support()
         self._scale = float(np.abs(law._typical((0.25, 0.75))).max())
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with ignoring(RuntimeWarning), np.errstate(all="ignore"):
             # Some of SciPy's quantile functions give out deep in a tail.
             exact = self._exact(_KNOTS)
             good, middle = np.isfinite(exact), _DEPTHS.size

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import __version__
+from .._version import __version__
 from . import style
 from .report import Report
 

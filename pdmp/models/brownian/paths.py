@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ... import checks
-from ...checks import Array, Index, show
+from ...checks import Array, Index
 from ...errors import RangeWarning, warn
 from ...results import Summary
-from ...simulation.summary import _Tally
+from ...simulation.tally import Part, Tally
 from .motion import Motion
 from .noise import Noise
 
-_CHUNK_VALUES, _PILOT_PATHS, _MARKERS_PER_QUANTILE = 2**20, 4096, 48
+_CHUNK_VALUES = 2**20
 
 
 class Walk:
@@ -47,36 +48,11 @@ class Walk:
 
 
 def summarize(walk: Walk, times: Array, quantiles: Any) -> Summary:
-    probabilities = checks.floats("quantiles", () if quantiles is None else quantiles)
-    q, n = probabilities.ravel(), walk.n_paths
-    if not ((q >= 0) & (q <= 1)).all():
-        raise ValueError(f"quantiles must be probabilities from 0 to 1, got {show(quantiles)}")
-    tails = np.minimum(q, 1 - q)
-    n_pilot = min(n, max(_PILOT_PATHS, walk.size, int(50 / tails[tails > 0].min(initial=1.0))))
-    checks.fits_in_memory(
-        f"a summary of {times.size:,} outputs",
-        6.0 * times.size * (n_pilot if q.size else 16),
-        "Ask summarize for fewer times, or for less extreme quantiles",
-    )
-    with np.errstate(all="ignore"):
-        if n == n_pilot and q.size:
-            x = walk.states()
-            mean, var, found = x.mean(axis=0), x.var(axis=0) * n / (n - 1), np.quantile(x, q, axis=0)
-            found = np.where(np.isnan(found), np.quantile(x, q, axis=0, method="nearest"), found)
-        else:
-            tally = _Tally(_markers(walk, n_pilot, q) if q.size else None)
-            for paths in walk.noise.chunks(0, n, walk.size):
-                tally._add(walk.motion.space, int(paths[0]), walk.of(paths))
-            mean, var, found = tally.mean, tally.squares / (n - 1), tally.quantiles(q)
-    found = found.reshape((*probabilities.shape, *times.shape))
-    return Summary(
-        times[()], mean.reshape(times.shape)[()], var.reshape(times.shape)[()], found, probabilities, n, True, None
-    )
+    tally = Tally(walk.n_paths, times.shape, quantiles)
 
+    def feed(condense: Callable[[int, Array], Part]) -> None:
+        for paths in walk.noise.chunks(0, walk.n_paths, walk.size):
+            tally.add(condense(int(paths[0]), walk.of(paths)))
 
-def _markers(walk: Walk, n_pilot: int, q: Array) -> Array:
-    """Return states of a pilot sample that are packed around each quantile, with a row for each time."""
-    pilot = walk.of(np.random.default_rng(0).choice(walk.n_paths, n_pilot, replace=False))
-    near = q + 6 * np.sqrt(q * (1 - q) / n_pilot) * np.linspace(-1, 1, _MARKERS_PER_QUANTILE)[:, None]
-    ranks = np.unique(np.rint(np.append(near.clip(0, 1), np.linspace(0, 1, 17)) * (n_pilot - 1)).astype(int))
-    return np.ascontiguousarray(np.sort(pilot, axis=0)[ranks].T)
+    found = tally.run(lambda paths, is_pilot: walk.of(paths) if is_pilot else walk.states(), feed, alike=False)
+    return Summary(times[()], *found, tally.probabilities, walk.n_paths, True, None)

@@ -53,7 +53,7 @@ class Questions:
         self.exact = Asked(motion.space, _Formulas(motion), "formula", effort)
 
     def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
-        (starts, shape), limit = self.exact._starts(x0), self.motion.level(level)
+        (starts, shape), limit = self.exact.starts(x0), self.motion.level(level)
         times = checks.times("t", t, finite=False)
         if not times.size:
             raise ValueError("t must hold at least one time")
@@ -67,7 +67,7 @@ class Questions:
         ).reshape(shape + times.shape)
 
     def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
-        (starts, shape), limit = self.exact._starts(x0), self.motion.level(level, upper)
+        (starts, shape), limit = self.exact.starts(x0), self.motion.level(level, upper)
         if self.method == "asymptotic" and not variance:
             raise MethodNotApplicable("a diffusion has no asymptotic form for the mean time: its formula is exact")
         return self._choose(
@@ -76,7 +76,7 @@ class Questions:
         ).reshape(shape)
 
     def distribution(self, x0: Any, t: Any) -> Any:
-        starts, time, effort = self.exact._one_start(x0), checks.number("t", t, at_least=0), self.effort
+        starts, time, effort = self.exact.one_start(x0), checks.number("t", t, at_least=0), self.effort
 
         def simulated() -> Law:
             noise = Noise(replace(starts, n_paths=effort.for_a_law()), effort.rng, effort.options)
@@ -89,7 +89,7 @@ class Questions:
     def invariant(self, at: str, x0: Any) -> Law:
         checks.choice("at", at, ("time", "after_jump", "before_jump"))
         if x0 is not None:
-            self.exact._one_start(x0)
+            self.exact.one_start(x0)
         r, K = self.motion.r, self.motion.K
         ends, top = ("mass at 0", "infinity") if np.isinf(K) else ("masses at 0 and K", "K")
         fate = f"tends to {top if r > 0 else 0}" if r else f"swings ever closer to 0 and to {top}"
@@ -102,7 +102,7 @@ class Questions:
     def quasi_stationary(self, level: Any, x0: Any) -> Law:
         low = self.motion.level(level).low
         if x0 is not None:
-            examples = self.exact._one_start(x0).examples()
+            examples = self.exact.one_start(x0).examples()
             if not ((low < examples) & (examples < self.motion.K)).any():
                 raise ValueError(f"x0 must reach above the level {low:g}, and lie below {self.motion.K:g}")
 

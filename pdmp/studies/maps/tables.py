@@ -67,7 +67,7 @@ def chaos(n_steps: int) -> Table:
     return Table(
         "chaos",
         "The deterministic maps of Example 8.3",
-        "The paper gives 0.59915 for both equilibria; Hassell's is 0.59908. Both maps have a positive Lyapunov exponent. "
+        "The paper gives 0.59915 for both equilibria. Both maps have a positive Lyapunov exponent. "
         "Neither has a point q that satisfies (4.1), and both are far below the r at which Theorem 4.1 guarantees one. "
         "The map in the last row has one, although nearly all its orbits end on a stable "
         "cycle of period 3.",
