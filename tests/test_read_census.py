@@ -158,6 +158,7 @@ def test_an_ambiguity_names_its_line_and_the_option_that_settles_it(read, text, 
         (CLEAN.replace("1998", "l998"), "line 2: .* neither a year nor a date"),
         (CLEAN.replace("2002,", "2002;"), "line 5: .* neither a year nor a date"),
         (CLEAN.replace("1999", "199"), "line 3: .* not a year"),
+        (CLEAN.replace("217", "21\n7"), "line 4: .* not a year"),
         (CLEAN.replace("1999", ""), "line 3: .* has no time"),
         (CLEAN.replace("1999", "1999-06-01"), "line 3: .* is a date"),
         (CLEAN + "year,wolves\n2003,4\n", "line 6"),
@@ -219,6 +220,8 @@ def test_the_limits_on_size(read, workbook):
         read(CLEAN + " " * 5_000_000)
     with pytest.raises(ValueError, match="100,000 lines"):
         read("1,1\n" * 100_001)
+    with pytest.raises(ValueError, match="20,000 columns"):
+        read("1," * 20_001)
     with pytest.raises(ValueError, match="1,000,000 cells"):
         pdmp.read_census(workbook(a=[{"XFD": 1}] * 70))
     file = workbook(a=[[2000, 4], [2001, 5]])

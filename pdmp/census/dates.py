@@ -40,6 +40,9 @@ def read_times(
 ) -> list[float]:
     if all(_COMPACT.fullmatch(cell.text) for cell in cells):
         cells = [Cell(_COMPACT.sub(r"\1-\2-\3", cell.text), cell.line) for cell in cells]
+    for cell in cells:
+        if not is_value(cell.text):
+            raise Unreadable(f"the time {quoted(cell.text)} is neither a year nor a date. Correct it.", cell.line)
     plain = [cell for cell in cells if is_number(cell.text)]
     if len(plain) == len(cells):
         return _years(cells, read_numbers(cells, decimal, "time", notes), since, notes)

@@ -6,7 +6,7 @@ from collections import Counter
 
 from .cells import Cell, Row, tidy
 from .dates import is_value
-from .files import MAX_CELLS, MAX_LINES, too_large
+from .files import MAX_CELLS, MAX_COLUMNS, MAX_LINES, too_large
 from .wording import Unreadable
 
 # In order of preference: a file with semicolons may well have commas and spaces inside its cells.
@@ -57,6 +57,8 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     rows, line = [], 1
     try:
         for texts in reader:
+            if len(texts) > MAX_COLUMNS:
+                raise too_large("the table is over", f"{MAX_COLUMNS:,} columns")
             if any(_holds_data(inner[:2000], separator) for inner in lines[line : reader.line_num]):
                 raise Unreadable("a quotation mark is not closed, and hides the lines below. Close it.", line)
             cells = [Cell(tidy(text), line) for text in texts]

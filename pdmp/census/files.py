@@ -14,6 +14,7 @@ from .wording import Unreadable, listing, option, quoted
 MAX_BYTES = 5_000_000
 MAX_UNPACKED = 20_000_000
 MAX_LINES = 100_000
+MAX_COLUMNS = 20_000
 MAX_CELLS = 1_000_000
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.

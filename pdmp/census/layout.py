@@ -11,6 +11,7 @@ from .files import MAX_CELLS, too_large
 from .names import Column
 from .wording import Unreadable, lines, listing, option, quoted
 
+_TOP = 500  # rows among which a row of years is looked for
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max)\W*", re.IGNORECASE)
 _YEAR_PREFIX = re.compile(r"^(?:x|y|yr|year)[ _.]?(?=\d{4}$)", re.IGNORECASE)  # R writes X1959
 
@@ -59,6 +60,7 @@ def _named_header(rows: list[Row], time: str | None) -> Row | None:
 
 
 def _row_of_years(rows: list[Row], header: Row | None, time: str | None) -> Row | None:
+    rows = rows[:_TOP]
     for k, row in enumerate(rows):
         if header and row.line > header.line:
             break

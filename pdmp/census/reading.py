@@ -9,7 +9,7 @@ from pathlib import Path
 from .. import checks
 from . import files
 from .cells import Cell, is_missing, read_numbers, tidy
-from .dates import is_value, read_times
+from .dates import read_times
 from .delimited import SEPARATORS, text_rows
 from .layout import Table, find_table
 from .series import Census
@@ -115,7 +115,11 @@ def read_census(
             raise Unreadable("the file is empty.")
         table = find_table(rows, separator, time, count, notes)
         when, cells = _counted(table, missing, notes)
-        t = read_times(when, decimal, dates, None if since is None else int(since), notes)
+        # Times without a count are read too: they can settle the order of a date, or show that a line is broken.
+        stated = [cell for cell in table.times.cells if not is_missing(cell.text)]
+        years = read_times(stated, decimal, dates, None if since is None else int(since), notes)
+        year_of = dict(zip(stated, years, strict=True))
+        t = [year_of[cell] for cell in when]
         counts = _counts(cells, decimal, notes)
         series = _in_order(when, t, counts, repeated, notes)
     except Unreadable as error:
@@ -136,9 +140,6 @@ def _counted(table: Table, missing: str | None, notes: list[str]) -> tuple[list[
     marker = tidy(missing or "").casefold()
     times, counts, absent = [], [], []
     for when, cell in zip(table.times.cells, table.counts.cells, strict=True):
-        # Checked even without a count, which a wrong separator may have left in the cell of the time.
-        if not (is_value(when.text) or is_missing(when.text)):
-            raise Unreadable(f"the time {quoted(when.text)} is neither a year nor a date. Correct it.", when.line)
         if is_missing(cell.text) or cell.text.casefold() == marker:
             absent.append(cell)
         elif is_missing(when.text):
