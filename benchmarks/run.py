@@ -13,7 +13,7 @@ import numpy as np
 
 import pdmp
 
-SUITES = ("closed_form", "general", "solver", "maps")
+SUITES = ("closed_form", "general", "solver", "maps", "scale")
 
 
 def processor() -> str:

@@ -102,7 +102,8 @@ cdef class Machine:
 
     cdef double** row_list(self, Frame frame, names) except NULL:
         """Return an array of pointers to these rows, which lives as long as the machine."""
-        self.alive.append(np.zeros(len(names) + 1, np.intp))
+        cdef cnp.npy_intp size = len(names) + 1
+        self.alive.append(cnp.PyArray_ZEROS(1, &size, cnp.NPY_INTP, 0))
         cdef double** pointers = <double**>cnp.PyArray_DATA(self.alive[len(self.alive) - 1])
         cdef Py_ssize_t k
         for k, name in enumerate(names):

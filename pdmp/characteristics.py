@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from types import FunctionType
+from types import FunctionType, SimpleNamespace
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -230,7 +230,7 @@ def _channels(hook: dict[str, Any]) -> tuple[CheckedChannel, ...]:
         if hook["rate"] is None or hook["jump"] is None:
             missing = "rate (a number, or rate(t, x))" if hook["rate"] is None else "jump(x, mark)"
             raise TypeError(f"a model with {' and '.join(single)} also needs {missing}")
-        return (check_channel(Channel(hook["jump"], hook["marks"], rate=hook["rate"]), ""),)
+        return (check_channel(SimpleNamespace(**hook, every=None, waiting=None, when=None, name=None), ""),)
     # A model with channels may well have a parameter called `rate`, or a method `jump` that one of
     # them uses. Only a complete second channel that none of them uses would be lost in silence.
     listed = hook["channels"]() if callable(hook["channels"]) else hook["channels"]

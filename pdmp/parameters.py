@@ -59,11 +59,11 @@ def class_parameters(cls: type) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for owner in reversed(cls.__mro__):
         found |= vars(owner)
-    return {
-        name: value
-        for name, value in found.items()
-        if not name.startswith("_") and not hasattr(value, "__get__") and not isinstance(value, type)
-    }
+    return {name: value for name, value in found.items() if _is_parameter(name, value)}
+
+
+def _is_parameter(name: str, value: Any) -> bool:
+    return not name.startswith("_") and not hasattr(value, "__get__") and not isinstance(value, type)
 
 
 _signature = lru_cache(maxsize=64)(inspect.signature)
@@ -84,7 +84,7 @@ def check_names(model: Any, names: Iterable[str]) -> None:
 
 def _check_names(cls: type, names: Iterable[str], own: list[str]) -> None:
     for name in names:
-        if name not in own and name not in HOOKS and name not in class_parameters(cls):
+        if name not in own and name not in HOOKS and not _is_parameter(name, inspect.getattr_static(cls, name, type)):
             listed = ", ".join(each for each in dict.fromkeys([*own, *class_parameters(cls)]) if each[0] != "_")
             raise TypeError(f"{cls.__name__} has no parameter {name!r}; it has {listed or 'none'}")
 

@@ -71,9 +71,9 @@ class PDMP(metaclass=parameters.RemembersArguments):
     # The hooks have no defaults here: a dataclass would take them for the defaults of its fields.
 
     def __init__(self, **hooks: Any) -> None:
-        known = dict.fromkeys([*HOOKS, *parameters.class_parameters(type(self))])
         for name, value in hooks.items():
-            if name not in known:
+            if name not in HOOKS and name not in (own := parameters.class_parameters(type(self))):
+                known = dict.fromkeys([*HOOKS, *own])
                 raise TypeError(f"{type(self).__name__} has no hook or parameter {name!r}; it takes {', '.join(known)}")
             setattr(self, name, value)
         if type(self) is PDMP:

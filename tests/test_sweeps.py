@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdmp
+from pdmp.engine.compiler import build
 
 MODEL = pdmp.Logistic(1.5, 100, 0.5, stats.beta(3, 2))
 GRIDS = {"r": [1.0, 1.5, 2.0], "rate": [0.5, 1.0]}
@@ -220,3 +221,27 @@ def test_plots():
     assert np.array_equal(image.collections[0].get_array(), found.values.T)
     bars = pdmp.plot.sensitivity(pdmp.sensitivity(MODEL, distance), Figure().add_subplot())
     assert [bar.get_width() for bar in bars.patches] == pytest.approx([0, -7 / 29, 36 / 29])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MODEL,
+        Shots(2, 0.3, 1),
+        pdmp.PDMP(rate=1.0, marks=stats.expon(), jump=add, flow=lambda t, x: x + 2 * t),
+        pdmp.Hassell(2.0, stats.norm(3, 1)),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_program_filled_from_a_template_is_the_one_that_building_gives(model, monkeypatch):
+    name = "a" if isinstance(model, pdmp.Hassell) else "rate"
+    values = [*np.random.default_rng(1).uniform(0.3, 3, 8), 1.0, 2.0, 0.3, 1.5]
+
+    def question(model):
+        return np.append(
+            model.simulate(5, 3, n_paths=9, rng=1).x, model.extinction_times(5, 4, t_max=3, n_paths=9, rng=1)
+        )
+
+    filled = pdmp.sweep(model, question, **{name: values}).values
+    monkeypatch.setattr("pdmp.simulation.job.compile_program", lambda system, request, lone: build(system, request))
+    assert np.array_equal(filled, [question(model.replace(**{name: value})) for value in values])

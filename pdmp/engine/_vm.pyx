@@ -57,8 +57,12 @@ def instruction_set():
     return name
 
 
+cdef object zeros(cnp.npy_intp size):
+    return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
+
+
 cdef object aligned_rows(Py_ssize_t n_rows, Py_ssize_t stride):
-    memory = np.zeros(n_rows * stride + 8)
+    memory = zeros(n_rows * stride + 8)
     cdef Py_ssize_t skip = (-<size_t>address(memory) % 64) // 8
     return memory[skip:skip + n_rows * stride].reshape(n_rows, stride)
 
@@ -145,7 +149,7 @@ cdef class Routine:
         self.frame = scratch if private else lanes
         self.alive.append(scratch)
 
-        cdef Py_ssize_t k, j
+        cdef Py_ssize_t k, j, i
         # Pairs of pointers: the row in `lanes`, then the same row in `frame`.
         self.n_reads, self.n_writes = len(tape.reads), len(tape.writes)
         self.reads = <double**>self.reserve(2 * (self.n_reads + self.n_writes) * sizeof(double*))
@@ -161,13 +165,11 @@ cdef class Routine:
             for k in range(4):
                 self.streams.word[k] = <uint64_t*>self.frame.row(f"stream{k}")
 
-        constants = {
-            repr(slot): slot for step in tape.instructions for slot in step[2] if type(slot) is float
-        }
-        pool = aligned_rows(len(constants), PDMP_GRANULE)
-        pool.T[:] = list(constants.values())
+        # Each constant operand gets one vector's worth of copies.
+        pool = aligned_rows(sum([type(slot) is float for step in tape.instructions for slot in step[2]]), PDMP_GRANULE)
         self.alive.append(pool)
-        place = {text: k for k, text in enumerate(constants)}
+        cdef double* constant = <double*>address(pool)
+        cdef double value
 
         self.size = len(tape.instructions)
         self.code = <pdmp_instruction*>self.reserve(self.size * sizeof(pdmp_instruction))
@@ -178,7 +180,10 @@ cdef class Routine:
             now.out = (scratch if type(results[0]) is int else self.frame).row(results[0])
             for j, slot in enumerate(operands[:3]):
                 if type(slot) is float:
-                    now.operand[j] = <double*>address(pool) + <Py_ssize_t>place[repr(slot)] * PDMP_GRANULE
+                    now.operand[j], value = constant, slot
+                    for i in range(PDMP_GRANULE):
+                        constant[i] = value
+                    constant += PDMP_GRANULE
                 else:
                     now.operand[j] = (scratch if type(slot) is int else self.frame).row(slot)
                     now.moves[j] = -1
@@ -192,7 +197,7 @@ cdef class Routine:
                 now.data = self.bind_data(name, data, views[:len(results)], views[len(results):], guard)
 
     cdef void* reserve(self, size_t size) except NULL:
-        self.alive.append(np.zeros(size // 8 + 1))
+        self.alive.append(zeros(size // 8 + 1))
         return address(self.alive[len(self.alive) - 1])
 
     cdef void* bind_data(self, str name, data, list results, list operands, guard) except? NULL:

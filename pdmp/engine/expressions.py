@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,26 @@ class Expression:
     def __init__(self, inputs: Sequence[Node], results: Sequence[Node]) -> None:
         self.inputs, self.results = list(inputs), list(results)
         self.nodes = ancestors(self.results)
+        # A hook may be traced again.
+        for cached in ("parameters", "shape"):
+            vars(self).pop(cached, None)
 
-    @property
-    def signature(self) -> Hashable:
-        """A value that is equal for two expressions only if their graphs are the same."""
-        position = {node: k for k, node in enumerate(self.nodes)}
-        steps = (
-            (node.op, repr(node.data) if node.is_constant else node.data, *(position[arg] for arg in node.args))
+    @cached_property
+    def parameters(self) -> list[Node]:
+        """The constants whose values make no difference to how the graph is compiled."""
+        fixed = {*self.results, *(node.args[1] for node in self.nodes if node.op is np.power)}
+        constants = (node for node in self.nodes if node.op == "constant" and node not in fixed)
+        return [node for node in constants if node.data != 1 and 0 < abs(node.data) < np.inf]
+
+    @cached_property
+    def shape(self) -> Hashable:
+        """A value that is equal for two expressions only if their graphs are the same, bar the `parameters`."""
+        position, left_open = {node: k for k, node in enumerate(self.nodes)}, set(self.parameters)
+        steps = [
+            (node.op, node in left_open or repr(node.data), *[position[arg] for arg in node.args])
             for node in self.nodes
-        )
-        return *steps, *(position[node] for node in self.results)
+        ]
+        return *steps, *[position[node] for node in self.results]
 
     def reads(self, position: int) -> bool:
         """Tell whether any result depends on this flat input."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ambient import AMBIENT
 from ..checks import Array, is_number, show
 from .expressions import Expression
 from .graph import Graph, Node, Operand
@@ -115,19 +116,21 @@ class Callback:
 class Hook(Expression):
     """A hook, ready to be copied into larger graphs.
 
-    `probes` holds flat arguments, one set in each row, on which the graph is compared with the hook.
+    `make_probes` gives flat arguments, one set in each row, on which the graph is compared with the hook.
     `slow` says why the hook runs in Python, and is None if it does not.
     """
 
-    def __init__(self, callback: Callback, probes: Array) -> None:
+    def __init__(self, callback: Callback, make_probes: Callable[[], Array]) -> None:
         self.callback, self.name = callback, callback.name
         self.slow: str | None = None
-        watch = RandomnessWatch(callback.function)
+        self.is_familiar = self._is_familiar()
+        if self.is_familiar:
+            return
+        probes, watch = make_probes(), RandomnessWatch(callback.function)
         with np.errstate(all="ignore"):
             expected, errors = self._on_probes(probes)
             try:
-                trace = Trace(callback.n_inputs, callback.n_results, lambda s: callback.run(s, symbol_array), callback)
-                super().__init__(trace.inputs, trace.results)
+                self._trace()
                 self._compare(probes, expected, errors)
             except Untraceable as refusal:
                 if not np.array_equal(expected, self._on_probes(probes)[0], equal_nan=True):
@@ -138,6 +141,25 @@ class Hook(Expression):
                 self._fall_back(refusal)
         if watch.drew():
             raise self._random()
+
+    def _trace(self) -> None:
+        callback = self.callback
+        trace = Trace(callback.n_inputs, callback.n_results, lambda s: callback.run(s, symbol_array), callback)
+        super().__init__(trace.inputs, trace.results)
+
+    def _is_familiar(self) -> bool:
+        """Trace the hook, and tell whether this sweep has checked the same code with a graph of the same shape."""
+        ambient, function = AMBIENT.get(), self.callback.function
+        code = getattr(function, "__code__", None)
+        if ambient is None or code is None:
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                self._trace()
+        except Untraceable:
+            return False
+        ambient.seen.append((code, self.shape))
+        return ambient.seen[-1] in ambient.trusted
 
     def _random(self) -> ValueError:
         return ValueError(

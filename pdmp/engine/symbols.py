@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -77,6 +78,11 @@ _ON_TRUTH_VALUES: dict[np.ufunc, np.ufunc] = {
 }
 
 
+@cache
+def _is_real(op: np.ufunc) -> bool:
+    return not op.signature and "d" * op.nin + "->d" in op.types
+
+
 class Symbol:
     """A stand-in for one number, or for one truth value if `boolean`."""
 
@@ -109,7 +115,7 @@ class Symbol:
             return Symbol(self.trace, _NUMERIC[op](*nodes))
         if op.__name__ == "clip":
             return Symbol(self.trace, minimum(maximum(nodes[0], nodes[1]), nodes[2]))
-        if op.signature or "d" * op.nin + "->d" not in op.types:
+        if not _is_real(op):
             self.trace.refuse(f"{op.__name__} does not map real numbers to one real number", _USE_UFUNCS)
         return Symbol(self.trace, self.trace.graph.apply(op, *nodes))
 

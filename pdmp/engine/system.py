@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,17 +58,13 @@ class System:
         self.model, self.dimension = model, model.dimension
         self.hooks: list[Hook] = []
         self._form: Form = ("array", self.dimension) if model.components else "number"
-        self._starts = starts[np.arange(_TIMES.size) % len(starts)]
-        scaled = np.where(
-            self._starts == 0, _SCALES[:, None] * (_SCALES[:, None] != 1), self._starts * _SCALES[:, None]
-        )
-        self.probes = np.where((model.support[0] < scaled) & (scaled < model.support[1]), scaled, self._starts)
-
+        self._examples = starts
         self.flow = self._of_time_and_state("flow", model.flow, model.state_shape)
         self.drift = self._of_time_and_state("drift", model.drift, model.state_shape)
         self.is_semigroup = True
         if self.flow is not None:
-            self._check_flow(self.flow)
+            if not self.flow.is_familiar or self.drift is not None:
+                self._check_flow(self.flow)
             self.moving = [new is not old for new, old in zip(self.flow.results, self.flow.inputs[1:], strict=True)]
             if self.drift is not None:
                 self.hooks.remove(self.drift)
@@ -82,6 +79,17 @@ class System:
         self.channels = [self._channel(spec) for spec in model.channels]
         self.by_rate = [channel for channel in self.channels if channel.rate is not None]
         self.hazard_varies = any(isinstance(c.rate, Hook) and self.varies(c.rate) for c in self.by_rate)
+
+    @cached_property
+    def _starts(self) -> Array:
+        return self._examples[np.arange(_TIMES.size) % len(self._examples)]
+
+    @cached_property
+    def probes(self) -> Array:
+        """States about the starts, on which to try the hooks."""
+        starts, (low, high), scales = self._starts, self.model.support, _SCALES[:, None]
+        scaled = np.where(starts == 0, scales * (scales != 1), starts * scales)
+        return np.where((low < scaled) & (scaled < high), scaled, starts)
 
     @property
     def compiled(self) -> bool:
@@ -123,9 +131,9 @@ class System:
 
     def of_state(self, name: str, function: Function, signed: bool = False) -> Hook:
         """Trace one more function, of the state alone."""
-        return self.hook(Callback(name, function, [self._form], signed=signed), self.probes)
+        return self.hook(Callback(name, function, [self._form], signed=signed), lambda: self.probes)
 
-    def hook(self, callback: Callback, probes: Array) -> Hook:
+    def hook(self, callback: Callback, probes: Callable[[], Array]) -> Hook:
         self.hooks.append(Hook(callback, probes))
         return self.hooks[-1]
 
@@ -135,15 +143,19 @@ class System:
         if function is None:
             return None
         callback = Callback(name, function, ["number", self._form], shape, signed)
-        return self.hook(callback, np.column_stack([_TIMES, self.probes]))
+        return self.hook(callback, lambda: np.column_stack([_TIMES, self.probes]))
 
     def _channel(self, spec: CheckedChannel) -> TracedChannel:
-        marks = [law._typical(tuple(np.roll(_QUANTILES, k))) for k, law in enumerate(spec.mark_laws)]
+        def probes() -> Array:
+            marks = (law._typical(tuple(np.roll(_QUANTILES, k))) for k, law in enumerate(spec.mark_laws))
+            return np.column_stack([self.probes, *marks])
+
+        marks = spec.mark_laws
         form: Form = ("tuple", len(marks)) if isinstance(spec.marks, tuple) else "number" if marks else "none"
         callback = Callback(f"{spec.prefix}jump", spec.jump, [self._form, form], self.model.state_shape)
         return TracedChannel(
             spec,
-            self.hook(callback, np.column_stack([self.probes, *marks])),
+            self.hook(callback, probes),
             self._of_time_and_state(f"{spec.prefix}rate", spec.rate) if callable(spec.rate) else spec.rate,
             self._of_time_and_state(f"{spec.prefix}when", spec.when, signed=True),
         )

@@ -23,8 +23,8 @@ class Density:
     def __init__(self, function: Callable[[Any], Any]) -> None:
         check_function("density", function, "x")
         self._function = function
-        self._traced = Hook(Callback("density", function, ["number"]), _PROBES)
-        self._logs = Hook(Callback("density", self._log, ["number"]), np.log(_PROBES))
+        self._traced = Hook(Callback("density", function, ["number"]), lambda: _PROBES)
+        self._logs = Hook(Callback("density", self._log, ["number"]), lambda: np.log(_PROBES))
         self._derivative = derivative(self._logs, 0)
         finite = np.cumprod(np.isfinite(self._logs.evaluate(_FAR)[0]) & np.isfinite(self.feedback(_FAR))).astype(bool)
         self._far = _FAR[finite] if finite[:2].all() else _FAR[:2] - 2

@@ -24,6 +24,7 @@ from .starts import Starts
 # Stands in for a run with no end in time. Finite, so that a jump that never comes lies beyond it.
 NO_HORIZON = 1e300
 MAX_JUMPS = 100_000_000
+_USUAL = Tolerances()
 
 
 class Options(TypedDict, total=False):
@@ -49,10 +50,10 @@ class Compiled:
     recipe: Callable[[], Compiled]
 
 
-def _compile(model: Characteristics, examples: Array, request: Request, level: Any) -> Compiled:
-    recipe, system = partial(_compile, model, examples, request, level), System(model, examples)
+def _compile(model: Characteristics, examples: Array, request: Request, level: Any, lone: bool) -> Compiled:
+    recipe, system = partial(_compile, model, examples, request, level, lone), System(model, examples)
     request = replace(request, level=level if level is None or isinstance(level, Level) else system.level(level))
-    return Compiled(system, request, compile_program(system, request), recipe)
+    return Compiled(system, request, compile_program(system, request, lone), recipe)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ def prepare(
     horizon = min(horizon, NO_HORIZON)
 
     request = Request(horizon, starts.laws, None, record, tolerances, keep, starts.are_resumed)
-    compiled = _compile(model, starts.examples(), request, level)
+    compiled = _compile(model, starts.examples(), request, level, starts.n_paths == 1)
     if level is None and horizon < NO_HORIZON:
         _refuse_too_many_jumps(compiled.system, horizon, max_jumps)
     key = read_rng(rng).integers(2**64, size=3, dtype=np.uint64)
@@ -135,6 +136,8 @@ def check_options(options: Options) -> tuple[Tolerances, float, int | None, bool
 
 
 def _tolerances(options: Options) -> Tolerances:
+    if options.keys().isdisjoint(vars(_USUAL)):
+        return _USUAL
     rtol = checks.number("rtol", options.get("rtol", Tolerances.rtol), at_least=1e-14)
     if rtol >= 1:
         raise ValueError(f"rtol must be below 1, got {rtol}")

@@ -13,6 +13,8 @@ from ..checks import Array, show
 from ..laws import Law, as_law, is_distribution
 from ..laws.mapped import logarithm
 
+_LARGEST = float(np.finfo(float).max)
+
 
 @dataclass(frozen=True)
 class Starts:
@@ -29,7 +31,8 @@ class Starts:
 
     def examples(self) -> Array:
         """Return a few states that paths could really start from."""
-        rows = self.states[np.linspace(0, len(self.states) - 1, 3).astype(int), : len(self.laws)]
+        last = len(self.states) - 1
+        rows = self.states[[0, last // 2, last], : len(self.laws)]
         for i, law in enumerate(self.laws):
             if law is not None:
                 rows[:, i] = law._typical((0.5, 0.13, 0.91))
@@ -72,7 +75,7 @@ def read_starts(model: Characteristics, x0: Any, n_paths: int | None) -> Starts:
             if not low <= law.support()[0] <= law.support()[1] <= high:
                 raise ValueError(f"x0 must lie in the support [{low:g}, {high:g}], got the law {law!r}")
             continue
-        bad = ~(np.isfinite(states[:, i]) & (low <= states[:, i]) & (states[:, i] <= high))
+        bad = ~((max(low, -_LARGEST) <= states[:, i]) & (states[:, i] <= min(high, _LARGEST)))
         if bad.any():
             raise ValueError(f"x0 must be finite and lie in the support [{low:g}, {high:g}], got {states[bad, i][0]}")
     if model.logarithmic:

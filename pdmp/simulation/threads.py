@@ -24,6 +24,14 @@ def run_here(job: Job, batches: Iterator[Batch], n_paths: int) -> set[int]:
     return runner.out_of_range
 
 
+def _first_rounds(job: Job) -> int:
+    """Return a number of rounds that is surely short. Each return to Python may have to wait for the GIL."""
+    if not job.system.compiled:
+        return 1
+    code = [instruction[0] for tape in job.program.stages for instruction in tape.instructions]
+    return 64 if job.workers > 1 or "ufunc" in code or "call" in code else max(2**17 // len(code), 64)
+
+
 class _Runner:
     def __init__(self, job: Job, batches: Iterator[Batch], n_paths: int) -> None:
         self.job, self.batches, self.n_paths = job, batches, n_paths
@@ -70,7 +78,7 @@ class _Runner:
 
     def _work(self, worker: int) -> None:
         job, machine, finished = self.job, None, 0
-        rounds = 64 if job.system.compiled else 1
+        rounds = _first_rounds(job)
         while not self.guard.stopped:
             with self.lock:
                 batch = next(self.batches, None)

@@ -116,7 +116,7 @@ class Checkpoint:
         """Code can differ and still mean the same, so ask a few of the old points again."""
         known = sorted(outcomes)
         for k in dict.fromkeys([known[0], known[len(known) // 2], known[-1]] if known else []):
-            old, new = outcomes[k].numbers, points.ask(self.model, self.question, self.seed, False, every[k])
+            old, new = outcomes[k].numbers, points.Asker(self.model, self.question, self.seed, False)(every[k])
             assert old is not None
             if new.numbers is None:
                 raise self._refusal(f"has an answer at {every[k]}, but this question fails there ({new.failure})")

@@ -95,7 +95,7 @@ def sensitivity(
     n, seed = checks.whole("replicates", replicates, at_least=2), points.read_seed(0 if rng is None else rng)
     share = None if step is None else checks.number("step", step, above=0)
 
-    first = _sound(Point({}), points.ask(model, question, seed, workers == 1, Point({}, 0)))
+    first = _sound(Point({}), points.Asker(model, question, seed, workers == 1)(Point({}, 0)))
     share = share or (_SIMULATED_STEP if first.simulated else _EXACT_STEP)
     n, wanted, plans = n if first.simulated else 1, [dict[str, Any]()], {}
     for name in names:

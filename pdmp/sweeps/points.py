@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import traceback
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -21,6 +23,8 @@ from ..simulation.job import read_rng, usable_cores
 from ..simulation.progress import Progress
 
 Question = Callable[[Any], Any]
+
+_POINTS_BETWEEN_CHECKS = 31
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ def read_seed(rng: Any) -> int:
 def as_numbers(answer: Any) -> Array:
     if isinstance(answer, Estimate):
         return np.array([answer.value, answer.error, answer.log_value])
+    if isinstance(answer, (float, int, np.integer)) and answer > 0:
+        return np.array([answer, math.nan, math.log(answer)], float)
     if isinstance(answer, (list, tuple)) and any(isinstance(item, Estimate) for item in answer):
         return np.stack([as_numbers(item) for item in answer], axis=1)
     try:
@@ -67,18 +73,32 @@ def as_numbers(answer: Any) -> Array:
         return np.array([value, np.full(value.shape, np.nan), np.log(value)])
 
 
-def ask(model: Any, question: Question, seed: int, one_thread: bool, point: Point) -> Outcome:
-    ambient = Ambient(seed, point.replicate, one_thread)
-    token = AMBIENT.set(ambient)
-    try:
-        return Outcome(as_numbers(question(model.replace(**point.changes))), ambient.warnings, ambient.simulated)
-    except Exception as error:
-        return Outcome(None, failure=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
-    finally:
-        AMBIENT.reset(token)
+class Asker:
+    """Asks at one point after another. The hooks' checks are a large part of a short call, so only some repeat them."""
+
+    def __init__(self, model: Any, question: Question, seed: int, one_thread: bool) -> None:
+        self.model, self.question, self.seed, self.one_thread = model, question, seed, one_thread
+        self._trusted, self._count = set[Hashable](), itertools.count()
+
+    def __call__(self, point: Point) -> Outcome:
+        in_full = (k := next(self._count)) < 3 or k % _POINTS_BETWEEN_CHECKS == 0
+        ambient = Ambient(self.seed, point.replicate, self.one_thread, () if in_full else self._trusted)
+        token = AMBIENT.set(ambient)
+        try:
+            numbers = as_numbers(self.question(self.model.replace(**point.changes)))
+        except Exception as error:
+            self._trusted.clear()
+            return Outcome(None, failure=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
+        finally:
+            AMBIENT.reset(token)
+        if any(kind in ("SlowModelWarning", "UserWarning") for kind, _ in ambient.warnings):
+            self._trusted.clear()
+        else:
+            self._trusted.update(ambient.seen)
+        return Outcome(numbers, ambient.warnings, ambient.simulated)
 
 
-def _ask_each(asker: executors.Parcel[Any], points: list[Point]) -> list[Outcome]:
+def _ask_each(asker: executors.Parcel[Asker], points: list[Point]) -> list[Outcome]:
     return [asker.open()(point) for point in points]
 
 
@@ -99,12 +119,13 @@ def evaluate(
     with ExitStack() as stack:
         bar = stack.enter_context(closing(Progress(len(points), progress, f"Asking at {len(points):,} points")))
         if executor is None and (threads == 1 or len(points) < 2):
-            found: Any = (([k], [ask(model, question, seed, workers == 1, points[k])]) for k in numbers)
+            ask = Asker(model, question, seed, workers == 1)
+            found: Any = (([k], [ask(points[k])]) for k in numbers)
         else:
             pool = executor or stack.enter_context(ThreadPoolExecutor(threads, "pdmp-sweep"))
             capacity = executors.capacity(pool)
             size = 1 if singly else int(np.clip(len(points) // (32 * capacity), 1, 8 if executor is None else 256))
-            asker = executors.Parcel(partial(partial, ask, model, question, seed, True), pool)
+            asker = executors.Parcel(partial(Asker, model, question, seed, True), pool)
             groups = (numbers[first : first + size] for first in range(0, len(numbers), size))
             tasks = ((group, partial(_ask_each, asker, [points[k] for k in group])) for group in groups)
             found = stack.enter_context(closing(executors.results(pool, tasks, 2 * capacity)))
