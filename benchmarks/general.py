@@ -132,14 +132,16 @@ def _predator_prey() -> Iterator[Row]:
     yield speedup("Predator and prey, per jump", mine, "Numba Runge-Kutta", by_numba, 1.5)
 
 
+NETWORK = pdmp.PDMP(
+    channels=[
+        pdmp.Channel(lambda x, mark: x + 1, rate=50.0),
+        pdmp.Channel(lambda x, mark: x + 1, rate=lambda t, x: x),
+        pdmp.Channel(lambda x, mark: x - 1, rate=lambda t, x: 2 * x),
+    ]
+)
+
+
 def _network() -> Row:
-    model = pdmp.PDMP(
-        channels=[
-            pdmp.Channel(lambda x, mark: x + 1, rate=50.0),
-            pdmp.Channel(lambda x, mark: x + 1, rate=lambda t, x: x),
-            pdmp.Channel(lambda x, mark: x - 1, rate=lambda t, x: 2 * x),
-        ]
-    )
     rival = rebop.Gillespie()
     for rate, reactants, products in [(50.0, [], ["X"]), (1.0, ["X"], ["X", "X"]), (2.0, ["X"], [])]:
         rival.add_reaction(rate, reactants, products)
@@ -149,7 +151,7 @@ def _network() -> Row:
         agree("mean size", 50, float(rival.run({"X": 50}, tmax=t_max, nb_steps=1000, rng=1).X.mean()), 0.05)
         return 200 * t_max
 
-    ours, theirs = race(lambda: model.simulate(50, 10.0, n_paths=10_000, rng=1, workers=1).n_jumps.sum(), by_rebop)
+    ours, theirs = race(lambda: NETWORK.simulate(50, 10.0, n_paths=10_000, rng=1, workers=1).n_jumps.sum(), by_rebop)
     return speedup("Immigration, birth and death, per event", ours, "rebop, one long path", theirs, 1.5)
 
 

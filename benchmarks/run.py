@@ -13,7 +13,7 @@ import numpy as np
 
 import pdmp
 
-SUITES = ("closed_form", "general", "solver", "maps", "scale")
+SUITES = ("closed_form", "general", "maps", "floor", "solver", "scale", "census", "startup")
 
 
 def processor() -> str:

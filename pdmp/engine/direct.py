@@ -40,8 +40,8 @@ def build(system: System, request: Request) -> Program:
     reach = end
     if scheduled:
         first = minimum(*scheduled.values())
-        by_rate = end < first
-        wait, end = by_rate.select(wait, first - t), minimum(end, first)
+        by_rate = end < first if rates else block.graph.constant(0.0)
+        wait, end = by_rate.select(wait, first - t), minimum(end, first) if rates else first
         ready = {c: picked & by_rate for c, picked in ready.items()}
         ready |= {c: events.is_due(due, end) for c, due in scheduled.items()}
         reach = end * (1 - events.SAME_INSTANT)

@@ -24,6 +24,7 @@ _NATIVE: dict[np.ufunc, str] = {
         np.less, np.less_equal, np.equal, np.not_equal, np.exp, np.expm1, np.log,
     )
 }  # fmt: skip
+_PAIRED = ("exp", "exp_product", "exponential", "uniform")
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,13 @@ class _Assembler:
         self.pinned = set(self.outputs.values())
         if self.mask in self.outputs:
             self._hoist(nodes)
+        else:
+            self._pair_divisions()
         self.last_use = {arg: k for k, (_, _, args) in enumerate(self.steps) for arg in args}
         self.results = {(node.args[0], node.data): node for node in nodes if node.op == "result"}
         self.code: list[Instruction] = []
         self.free: list[int] = []
+        self.moved: set[str] = set()
         self.n_temporaries = 0
 
     def _fuse(self, nodes: list[Node]) -> list[tuple[Node, str, tuple[Node, ...]]]:
@@ -103,6 +107,17 @@ class _Assembler:
                 name = "exp_product" if name == "exp" else f"multiply_{name}"
             steps[node] = node, name, args
         return list(steps.values())
+
+    def _pair_divisions(self) -> None:
+        """Bring a costly step that is ready up beside each division, for the kernel that does both at once."""
+        steps, made = self.steps, set(self.slot)
+        for k, (node, name, args) in enumerate(steps):
+            if name == "divide":
+                ready = (j for j in range(k + 1, len(steps)) if steps[j][1] in _PAIRED and made.issuperset(steps[j][2]))
+                if (j := next(ready, None)) is not None:
+                    steps.insert(k + 1, steps.pop(j))
+                    steps[k] = node, "divide_with_next", args
+            made.add(node)
 
     def _hoist(self, nodes: list[Node]) -> None:
         """Move what a loop does not change to before it."""
@@ -128,6 +143,10 @@ class _Assembler:
             if node.op == "input" and (row not in self.inputs or node.data in self.outputs):
                 saved[row] = row if row not in self.inputs else self._temporary()
                 self._copy(node.data, saved[row])
+                if self.loop_start is None and saved[row] == row and node.data in self.outputs:
+                    # The copy serves from here on, which leaves the source free to be written in place.
+                    self.slot[node] = row
+                    self.moved.add(node.data)
         if self.loop_start is not None:
             assert not any(self.outputs[row].data in self.outputs for row in saved), "a loop cannot just move a row"
             self.loop_start += len(self.code)
@@ -159,7 +178,7 @@ class _Assembler:
                 if (node, k) in self.results:
                     self.slot[self.results[node, k]] = slot
         else:
-            old = self.inputs.get(row)
+            old = None if row in self.moved else self.inputs.get(row)
             in_place = row is not None and (old is None or self.last_use.get(old, -1) <= position - foreign)
             self.slot[node] = row if row is not None and in_place else self._temporary()
             results = (self.slot[node],)

@@ -63,6 +63,23 @@ INLINE vd audit(vd state, vd previous)
         break;                                                                                     \
     }
 
+/* A division and the next instruction in one loop, so that the divider works while the other units do. */
+#define WITH_DIVISION(expression)                                                                  \
+    {                                                                                              \
+        double *quotients = now->out, *out = now[1].out;                                           \
+        const double *above = now->in[0], *below = now->in[1];                                     \
+        const double *a = now[1].in[0], *b = now[1].in[1];                                         \
+        const ptrdiff_t moves_above = now->moves[0], moves_below = now->moves[1];                  \
+        const ptrdiff_t moves_a = now[1].moves[0], moves_b = now[1].moves[1];                      \
+        (void)a, (void)b, (void)moves_a, (void)moves_b;                                            \
+        for (ptrdiff_t i = 0; i < n; i += LANES) {                                                 \
+            vd divisor = *(const vd *)(below + (i & moves_below));                                 \
+            *(vd *)(quotients + i) = *(const vd *)(above + (i & moves_above)) / divisor;           \
+            *(vd *)(out + i) = (expression);                                                       \
+        }                                                                                          \
+        break;                                                                                     \
+    }
+
 INLINE vd weighted_sum(const double *const *rows, const vd *weights, int size, ptrdiff_t i)
 {
     vd sum = *(const vd *)(rows[0] + i) * weights[0];
@@ -92,6 +109,18 @@ INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdif
         case PDMP_OP_subtract: EACH_PAIR(A - B)
         case PDMP_OP_multiply: EACH_PAIR(A * B)
         case PDMP_OP_divide: EACH(A / B)
+        case PDMP_OP_divide_with_next:
+            switch (now[1].op) {
+            case PDMP_OP_exp: WITH_DIVISION(vector_exp(A))
+            case PDMP_OP_exp_product: WITH_DIVISION(vector_exp(A * B))
+            case PDMP_OP_exponential: WITH_DIVISION(-B * log_of_normal(A))
+            default: {
+                const pdmp_streams streams = *(pdmp_streams *)now[1].data;
+                WITH_DIVISION(draw_uniform(streams, i))
+            }
+            }
+            now++;
+            break;
         case PDMP_OP_minimum: EACH_PAIR(choose(NOT_EQUAL(A, A), A, lesser(A, B)))
         case PDMP_OP_maximum: EACH_PAIR(choose(NOT_EQUAL(A, A), A, greater(A, B)))
         case PDMP_OP_absolute: EACH_PAIR(absolute(A))

@@ -15,7 +15,7 @@
     X(copy) X(add) X(subtract) X(multiply) X(divide) X(minimum) X(maximum) X(absolute)       \
     X(sqrt) X(floor) X(less) X(less_equal) X(equal) X(not_equal) X(select) X(multiply_add)   \
     X(multiply_subtract) X(exp) X(expm1) X(log) X(exp_product) X(uniform) X(exponential)     \
-    X(quantile) X(discrete) X(audit) X(combination) X(external)
+    X(quantile) X(discrete) X(audit) X(combination) X(external) X(divide_with_next)
 
 #define PDMP_ENUMERATE(name) PDMP_OP_##name,
 enum { PDMP_OPCODES(PDMP_ENUMERATE) PDMP_N_OPCODES };
