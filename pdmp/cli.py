@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import shutil
 import sys
@@ -11,9 +12,24 @@ from pathlib import Path
 from typing import NoReturn
 
 from . import __version__
+from .census import assess
+from .census.fitting import MODELS
 from .studies import STUDIES, batch, files, text
 
 _DEFAULT_FOLDER = Path("pdmp-results")
+# The options of read_census.
+_READING = {
+    "time": ("COLUMN", "the column of years or dates, by name or by number from 1"),
+    "count": ("COLUMN", "the column of counts; or their row, if the years run across"),
+    "sheet": ("NAME", "the sheet of a workbook"),
+    "encoding": ("NAME", "the encoding of a text file, such as cp1250"),
+    "separator": ("NAME", "comma, semicolon, tab, bar or space"),
+    "decimal": ("MARK", "the decimal mark: . or ,"),
+    "dates": ("ORDER", "the order of day, month and year: dmy, mdy or ymd"),
+    "since": ("YEAR", "the earliest year that a year of two digits can stand for"),
+    "missing": ("TEXT", "one more text that means no count, such as --missing=-999"),
+    "repeated": ("HOW", "how to merge counts that share a time: mean, sum, max, first or last"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,6 +54,7 @@ def _dispatch(argv: Sequence[str] | None) -> int:
     parser = _Parser(prog="pdmp", description="Piecewise-deterministic Markov processes.")
     parser.add_argument("--version", action="version", version=f"pdmp {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _add_assess(commands.add_parser("assess", help="report the extinction risk from a file of counts"))
     _add_study(commands.add_parser("study", help="reproduce and check a paper"))
     try:
         arguments = parser.parse_args(argv)
@@ -47,6 +64,47 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         return int(arguments.run(arguments))
     except SystemExit as stop:
         return int(stop.code or 0)
+
+
+def _add_assess(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Fit models to a file of counts, and report the risk that the population falls to a level."
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a text file or an .xlsx workbook of years and counts")
+    add("--level", type=float, required=True, metavar="N", help="the count at which the population is as good as lost")
+    add("--years", type=int, default=100, metavar="T", help="how far to look ahead (default: 100)")
+    add("--generation-time", type=float, metavar="G", help="in years, for the IUCN time spans")
+    add("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: the best by AICc)")
+    add(
+        "--out", metavar="DIR", help=f"the folder for the report (default: {_DEFAULT_FOLDER / 'FILE'}, less its suffix)"
+    )
+    add("--seed", type=_seed, default=0, metavar="N", help="the random seed (default: 0)")
+    add("--json", action="store_true", help="print the results as JSON, in place of the summary")
+    reading = parser.add_argument_group("reading the file", "Needed only where a message asks for one.")
+    for name, (metavar, meaning) in _READING.items():
+        reading.add_argument(f"--{name}", metavar=metavar, help=meaning)
+    parser.set_defaults(run=lambda arguments: _assess(parser, arguments))
+
+
+def _assess(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    if arguments.out == "":
+        parser.error("--out must name a folder, got ''")
+    file = Path(os.path.expanduser(arguments.file))
+    default = _DEFAULT_FOLDER / (file.stem.strip(". ") or "census")
+    options = {name: getattr(arguments, name) for name in ("years", "generation_time", "model", *_READING)}
+    try:
+        out = default if arguments.out is None else os.path.expanduser(arguments.out)
+        found = assess(file, arguments.level, out=out, rng=arguments.seed, **options)
+    except OSError as error:
+        parser.error(f"cannot use {str(error.filename)!r}: {error.strerror}" if error.filename else str(error))
+    except (ValueError, ImportError) as error:
+        parser.error(str(error))
+    if arguments.json:
+        _say(json.dumps(found.to_dict(), indent=2, allow_nan=False))
+    else:
+        width = shutil.get_terminal_size((132, 24)).columns
+        _say("\n\n".join(text.paragraph(words, width, _encoding()) for words in found.summary))
+        _say(f"\nFor the full report, open {found.report}")
+    return 0
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

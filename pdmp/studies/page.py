@@ -6,7 +6,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 
-from .report import Cell, Outcome, Picture, Report, Table, shown
+from .report import Cell, Outcome, Picture, Points, Report, Table, shown
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem;
@@ -14,6 +14,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; m
 h1 { font-size: 1.7rem; line-height: 1.25; }
 h2 { font-size: 1.15rem; margin: 2.5rem 0 0.3rem; }
 p { margin: 0.3rem 0 1rem; }
+h1, p, li, footer { overflow-wrap: anywhere; }
+li { margin: 0.3rem 0; }
 img { display: block; max-width: 100%; margin: 0 auto; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-size: 0.9rem; border-block: 2px solid #1a1a1a; }
@@ -34,7 +36,7 @@ def render(report: Report, images: Mapping[str, bytes]) -> str:
     for item in report.items:
         lines += [
             f'<section id="{escape(item.name)}"><h2>{escape(item.title)}</h2><p>{escape(item.caption)}</p>',
-            _table(item) if isinstance(item, Table) else _image(item, images[item.name]),
+            _content(item, images),
             "</section>",
         ]
     return _document(report.title, report.introduction, lines, report.origin)
@@ -64,6 +66,12 @@ def _document(title: str, introduction: str, body: Sequence[str], origin: str) -
         f"<footer>{escape(origin)}</footer></body></html>\n",
     ]
     return "\n".join(lines)
+
+
+def _content(item: Table | Picture | Points, images: Mapping[str, bytes]) -> str:
+    if isinstance(item, Points):
+        return f"<ul>{''.join(f'<li>{escape(remark)}</li>' for remark in item.remarks)}</ul>"
+    return _table(item) if isinstance(item, Table) else _image(item, images[item.name])
 
 
 def _image(picture: Picture, png: bytes) -> str:

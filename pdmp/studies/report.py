@@ -65,12 +65,22 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Points:
+    """A list of remarks, which only the page shows."""
+
+    name: str
+    title: str
+    caption: str
+    remarks: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Report:
     """A study's results, in reading order. The registry fills in `origin`, the command that repeats them."""
 
     title: str
     introduction: str
-    items: Sequence[Table | Picture]
+    items: Sequence[Table | Picture | Points]
     origin: str = ""
 
     @property

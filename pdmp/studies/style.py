@@ -46,9 +46,9 @@ def figure(rows: int, columns: int, height: float, width: float = _WIDTH, **opti
     return made, made.subplots(rows, columns, **options)
 
 
-def png(made: Figure) -> bytes:
+def png(made: Figure, dpi: float | None = None) -> bytes:
     """Render a figure."""
     buffer = io.BytesIO()
     with applied():
-        made.savefig(buffer, format="png")
+        made.savefig(buffer, format="png", dpi=dpi)
     return buffer.getvalue()

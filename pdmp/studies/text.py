@@ -29,12 +29,17 @@ def render(report: Report, width: int, encoding: str) -> str:
     """Return the text, wrapped to `width` where numbers allow, in characters that `encoding` has."""
 
     def prose(words: str) -> str:
-        return textwrap.fill(_spell(words, encoding), min(width, _WIDEST_PROSE))
+        return paragraph(words, width, encoding)
 
     blocks = [f"{prose(report.title)}\n{prose(report.origin)}", prose(report.introduction)]
     for table in report.tables:
         blocks += [f"{prose(table.title)}\n{prose(table.caption)}", _grid(table, width, encoding)]
     return "\n\n".join(blocks)
+
+
+def paragraph(words: str, width: int, encoding: str) -> str:
+    """Return prose, wrapped, in characters that `encoding` has."""
+    return textwrap.fill(_spell(words, encoding), min(width, _WIDEST_PROSE))
 
 
 def _spell(words: str, encoding: str) -> str:
