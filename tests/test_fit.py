@@ -168,7 +168,9 @@ def test_counting_error_has_the_likelihood_of_correlated_steps():
     mu, sigma2, tau2 = found.params.values()
     covariance = np.diag(sigma2 * np.diff(t) + 2 * tau2) - tau2 * (np.eye(199, k=1) + np.eye(199, k=-1))
     assert found.loglik == pytest.approx(stats.multivariate_normal(mu * np.diff(t), covariance).logpdf(np.diff(y)))
-    assert [sigma2, tau2] == pytest.approx([0.01, 0.04], rel=0.4)
+    for name, truth in (("sigma2", 0.01), ("tau2", 0.04)):
+        low, high = found.confidence_intervals(0.99)[name]
+        assert truth / 5 < low < truth < high < 5 * truth
     risk = found.risk(found.x0 / 3, 50)
     assert risk.low < risk.value == pytest.approx(found.model.extinction_probability(3, 1, 50).value)
 

@@ -86,7 +86,7 @@ class Fit:
     >>> print("{:.3f} ({:.3f}, {:.3f})".format(found.params["mu"], *found.intervals["mu"]))
     -0.068 (-0.198, 0.063)
     >>> print(f"{found.risk(level=20, t=10).value:.2f}")
-    0.47
+    0.45
     """
 
     def __init__(
@@ -97,8 +97,7 @@ class Fit:
         self.params = {key: float(value[0]) for key, value in likelihood.params(best[None]).items()}
         self.sigma2_ml, self.x0 = self.params["sigma2"], float(census.count[-1])
         self.n, self.k, self.loglik = self._steps.span.size, best.size, float(likelihood(best[None])[0])
-        spare = self.n - self.k - 1
-        self.aicc = -2 * self.loglik + 2 * self.k * self.n / spare if spare > 0 else math.inf
+        self.aicc = -2 * self.loglik + search.penalty(self.n, self.k)
         self.residuals, deviations = likelihood.residuals(best)
         self.standardized_residuals = self.residuals / deviations
         self.catastrophe_probability = np.zeros(self.n)

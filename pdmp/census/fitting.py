@@ -15,6 +15,7 @@ from . import search
 from .fitted import Fit, Uncertain
 from .likelihood import HIGHEST_RATE, THETA_RANGE, Growth, Likelihood, Steps
 from .reading import Census
+from .search import CLEAR
 
 __all__ = ["Comparison", "Fit", "compare", "fit"]
 
@@ -22,7 +23,6 @@ _PARAMETERS = {"diffusion": 2, "ricker": 3, "gompertz": 3, "theta-logistic": 4}
 _EXTRA = {"": 0, "error": 1, "catastrophes": 2}
 RANKED = (*_PARAMETERS, *(f"{shape}+catastrophes" for shape in _PARAMETERS))
 MODELS = (*RANKED, "diffusion+error")
-CLEAR = 2.0  # the lead in AICc that counts as evidence
 CANNOT_TELL = "These counts cannot tell catastrophes from ordinary noise"
 _LONGEST_GAP = 50
 

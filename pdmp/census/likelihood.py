@@ -96,7 +96,7 @@ class Growth:
 
     def crowding(self, y: Array, theta: Any, out: Array | None = None) -> Array:
         """Return H."""
-        above = np.subtract(y, self.top, out=out)
+        above: Array = np.subtract(y, self.top, out=out)
         if self.shape == "theta-logistic":
             above = np.multiply(above, theta, out=out)
         return above if self.shape == "gompertz" else np.exp(np.minimum(above, STEEPEST, out=out), out=out)

@@ -11,7 +11,13 @@ from .likelihood import CountingError, Growth, Likelihood, Steps, floor
 # A mixture can gain a little on any data by shrinking σ onto a few years. So a peak on the floor of σ, or below
 # this share of the plain fit's σ, is believed only if its log-likelihood beats all others by so much.
 _NARROW, _OVERWHELMING = 0.4, 4.0
+CLEAR = 2.0  # the lead in AICc that counts as evidence
 _WALKERS, _SETTLE, _THIN, _KEPT = 120, 90, 6, 10
+
+
+def penalty(n: int, k: int) -> float:
+    """Return what AICc adds to -2 ln L, for k parameters and n steps."""
+    return 2 * k * n / (n - k - 1) if n > k + 1 else np.inf
 
 
 def on_edge(likelihood: Likelihood, point: Array, axis: str, side: int) -> bool:
@@ -69,7 +75,10 @@ def mixture(without: Growth, best: Array) -> tuple[Growth, Array]:
     axis = likelihood.axes.index("noise")
     least = max(known["noise"] + np.log(_NARROW), likelihood.box[axis, 0] + 1e-6)
     sound = _highest(likelihood, [peaks[0], *(peak for peak in peaks if peak[axis] > least)])
-    return likelihood, top if np.diff(likelihood(np.array([sound, top])))[0] > _OVERWHELMING else sound
+    # In a short record it must also pay for its two parameters.
+    n, k = steps.span.size, best.size
+    needed = max(_OVERWHELMING, (penalty(n, k + 2) - penalty(n, k) + CLEAR) / 2)
+    return likelihood, top if np.diff(likelihood(np.array([sound, top])))[0] > needed else sound
 
 
 def counting_error(steps: Steps) -> tuple[CountingError, Array]:

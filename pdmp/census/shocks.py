@@ -59,7 +59,8 @@ def _downwards(u: Array, c: Array, weight: Weight) -> Array:
 def log_odds(x: Any, sigma: Any, rate: Any, a: Any, weight: Weight | None = None) -> Array:
     """Return ln of the density over its part with no catastrophe, which is -ln P(no catastrophe | shock x)."""
     with np.errstate(all="ignore"):
-        return _log_series(*np.broadcast_arrays(x / sigma + a * sigma, rate * a * sigma), weight)
+        u, c = np.broadcast_arrays(x / sigma + a * sigma, rate * a * sigma)
+        return _log_series(u, c, weight)
 
 
 def log_normal(x: Any, sigma: Any) -> Array:
