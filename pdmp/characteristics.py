@@ -181,6 +181,11 @@ def check_function(name: str, function: Any, arguments: str) -> None:
     inner = getattr(function, "__func__", function)
     # The usual case first, for which `inspect` would be a tenth of the cost of a short call.
     plain = type(inner) is FunctionType and not vars(inner) and not inner.__code__.co_kwonlyargcount
+    names = inner.__code__.co_varnames[: inner.__code__.co_argcount][-2:] if plain else ()
+    if arguments == "t, x" and names in (("x", "t"), ("y", "t")):
+        raise TypeError(
+            f"{name} is called as {short}(t, x), with the time first, but takes ({names[0]}, t). Write {form}"
+        )
     if plain and inner.__code__.co_argcount - (inner is not function) == arguments.count(",") + 1:
         return
     try:

@@ -12,11 +12,12 @@ from .checks import Array, Mask, show
 from .errors import AccuracyWarning, MethodNotApplicable, warn
 from .estimate import Estimate
 from .models.brownian import Diffusion
+from .models.logistic_diffusion import LogisticDiffusion
 from .process import PDMP
 from .routes import choose
 from .simulation import AnswerOptions, Effort, holds_laws, read_effort
 
-Model = PDMP | Diffusion
+Model = PDMP | Diffusion | LogisticDiffusion
 
 _CHUNK_PATHS = 2**20
 # A baseline risk with a larger relative error than this makes the error of the ratio unreliable too.
@@ -41,10 +42,10 @@ def impact(
         Any two models with the same components, PDMPs or diffusions.
     x0, level, t
         As for `PDMP.extinction_probability`. Arrays give an answer of shape ``(*x0.shape, *t.shape)``.
-    method : {"auto", "formula", "numeric", "simulation"}
+    method : {"auto", "formula", "numeric", "simulation", "splitting"}
         A named route serves both models. "auto" takes each risk by formula or else by the solver, and
         simulates both if one has neither. A simulation gives the two models the same random numbers, and its
-        error is that of the paired paths.
+        error is that of the paired paths. With splitting, the two risks' errors are added.
     **options
         Those of `PDMP.mean_extinction_time`. In a simulation `rtol` is the relative error of the index at the
         last time. The solver applies it to each risk.
@@ -70,7 +71,7 @@ def impact(
     """
     models = baseline, impacted
     for name, model in zip(("baseline", "impacted"), models, strict=True):
-        if not isinstance(model, (PDMP, Diffusion)):
+        if not isinstance(model, Model):
             raise TypeError(f"{name} must be a model, such as pdmp.NoisyExponential(0.02, 0.2), got {show(model)}")
     first, second = (tuple(getattr(model, "components", None) or ()) for model in models)
     if first != second:
@@ -79,7 +80,7 @@ def impact(
     if not times.size:
         raise ValueError("t must hold at least one time")
 
-    def risk(model: Model, route: str) -> Estimate:
+    def risk(model: Any, route: str) -> Any:
         if route == "numeric" and method == "auto":
             try:
                 return risk(model, "formula")
@@ -90,6 +91,7 @@ def impact(
     routes = {
         "formula": lambda: _of_risks(risk(baseline, "formula"), risk(impacted, "formula"), "formula"),
         "numeric": lambda: _of_risks(risk(baseline, "numeric"), risk(impacted, "numeric"), "numeric"),
+        "splitting": lambda: _of_risks(risk(baseline, "splitting"), risk(impacted, "splitting"), "splitting"),
         "simulation": lambda: _simulated(models, x0, bool(first), level, times, effort),
     }
     return choose(method, routes)
@@ -130,6 +132,7 @@ def _simulated(models: tuple[Model, Model], x0: Any, vector: bool, level: Any, t
 def _count(models: tuple[Model, Model], x0: Any, level: Any, t: Array, seed: int, effort: Effort) -> Array:
     """Count the pairs of paths in which the baseline, the impacted one and both are extinct by each time."""
     counts, n = np.zeros((3, t.size)), 0
+    options: dict[str, Any] = {name: value for name, value in effort.options.items() if value is not None}
 
     def error() -> float:
         value, spread = _of_counts(counts[:, -1])
@@ -139,7 +142,7 @@ def _count(models: tuple[Model, Model], x0: Any, level: Any, t: Array, seed: int
         for done in range(n, total, _CHUNK_PATHS):
             size = min(_CHUNK_PATHS, total - done)
             pair = [
-                model.extinction_times(x0, level, t_max=t[-1], n_paths=size, rng=[seed, done], **effort.options)
+                model.extinction_times(x0, level, t_max=t[-1], n_paths=size, rng=[seed, done], **options)
                 for model in models
             ]
             for row, times in zip(counts, (*pair, np.maximum(*pair)), strict=True):

@@ -12,7 +12,7 @@ from . import checks, simulation, solvers
 from .characteristics import Characteristics
 from .checks import Array, show
 from .engine.system import Level, System
-from .errors import MethodNotApplicable
+from .errors import MethodNotApplicable, NoInvariantLaw, SimulationError, ignoring
 from .estimate import Estimate
 from .laws import Law, as_law
 from .laws.empirical import JointLaw, of_sample
@@ -34,6 +34,10 @@ def choose(method: str, routes: Mapping[str, Callable[[], Answer]]) -> Answer:
             return routes[name]()
         except MethodNotApplicable as refusal:
             reasons.append(f"{name}: {refusal}")
+        except (NoInvariantLaw, SimulationError) as error:
+            if name == "simulation":
+                error.add_note(f"pdmp: this was simulated, because no other method applies. {reasons[-1]}")
+            raise
     raise MethodNotApplicable("no method applies.\n  " + "\n  ".join(reasons))
 
 
@@ -48,7 +52,7 @@ class Asked:
 
     def invariant(self, at: str, x0: Any) -> Law | JointLaw:
         checks.choice("at", at, ("time", "after_jump", "before_jump"))
-        starts = self.one_start(self._guess(-np.inf) if x0 is None else x0)
+        starts = self._guess(-np.inf) if x0 is None else self.one_start(x0)
 
         def formula() -> Law:
             return as_law(self.formula("invariant_formula", at), "the result of invariant_formula")
@@ -63,7 +67,7 @@ class Asked:
 
     def quasi_stationary(self, level: Any, x0: Any) -> Law | JointLaw:
         limit = simulation.read_level(self.model, level)
-        starts = self.one_start(self._guess(getattr(limit, "low", -np.inf)) if x0 is None else x0)
+        starts = self._guess(getattr(limit, "low", -np.inf)) if x0 is None else self.one_start(x0)
         if isinstance(limit, Level) and starts.examples().max() <= limit.low:
             raise ValueError(f"x0, and the support, must reach above the level {level:g}")
 
@@ -91,7 +95,7 @@ class Asked:
         def simulated() -> Law | JointLaw:
             effort = self.effort
             x = simulation.states_at(self.model, replace(starts, n_paths=effort.for_a_law()), time, effort)
-            law = of_sample(x, self.model.components)
+            law = of_sample(simulation.tidy(self.model, x), self.model.components)
             effort.check(law.error)
             return law
 
@@ -180,13 +184,19 @@ class Asked:
             )
         return starts
 
-    def _guess(self, level: float) -> Any:
+    def _guess(self, level: float) -> Starts:
         """Return a start for a question about the long run: 1, or else a state in range."""
         low, high = self.model.outward((max(level, self.model.support[0]), self.model.support[1]))
-        for x in (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2):
-            if low < x < high:
-                return np.full(self.model.state_shape, x)
-        return high
+        tries = (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2)
+        x = next((x for x in tries if low < x < high), high)
+        starts = self.one_start(np.full(self.model.state_shape, x))
+        try:
+            if self.model.flow is not None:
+                with ignoring(UserWarning):
+                    System(self.model, starts.examples())
+        except ValueError as error:
+            raise ValueError(f"{error}. This call tried the start {x:g}; if that is not a state, give x0=") from error
+        return starts
 
 
 def _bounds(limit: Any) -> tuple[float, float]:

@@ -93,3 +93,18 @@ def test_the_quasi_extinction_study(tmp_path):
     assert [row["where"] for row in rows if row["paper"] == "holds"] == ["Table I"] * 6 + ["(2.4)", "(2.6)"]
     calm, noisy = (float(row["formula"]) for row in rows if row["where"] == "Figure 2")
     assert calm > noisy
+
+
+def test_rare_risks_by_splitting():
+    before = pdmp.Exponential(1.0, 1.0, stats.beta(2, 1))
+    models = before, before.replace(r=0.9)
+    found = pdmp.impact(*models, 1000, 1, 30, method="splitting", n_paths=30_000, rng=1)
+    assert abs(found - pdmp.impact(*models, 1000, 1, 30)) < 3 * found.error < 0.4 * found.value
+
+
+def test_a_harvest_against_its_diffusion_limit():
+    model = pdmp.ImpulseHarvest(1.2, 10, 2.0, stats.uniform(), 0.1)
+    models = model, model.diffusion_limit()
+    found = pdmp.impact(*models, 1.5, 0.8, 10, n_paths=20_000, rng=1)
+    before, after = (each.extinction_probability(1.5, 0.8, 10, method="simulation", rng=2) for each in models)
+    assert abs(found - (after / before - 1)) < 5 * found.error < 0.08

@@ -1,6 +1,7 @@
 """The solver's error estimates are honest, over a seeded sweep of models with known answers."""
 
 import numpy as np
+import pytest
 from helpers import Reservoir, queue
 from scipy import stats
 
@@ -36,8 +37,10 @@ def trial(kind, rng):
     return abs(found - exact), found.error
 
 
-def test_the_true_error_is_within_three_times_the_estimate():
+@pytest.mark.parametrize("n_models", [42, pytest.param(420, marks=pytest.mark.long)])
+def test_the_true_error_is_within_three_times_the_estimate(n_models):
     rng = np.random.default_rng(4)
-    true, estimated = np.array([trial(k % 7, rng) for k in range(42)]).T
+    true, estimated = np.array([trial(k % 7, rng) for k in range(n_models)]).T
+    print(f"within three times the estimate: {(true <= 3 * estimated).mean():.1%}")
     assert (true <= 3 * estimated).mean() >= 0.95
     assert np.median(true / estimated) > 1e-4, "an estimate that is always huge would pass too"

@@ -91,3 +91,13 @@ def test_an_impossible_extinction_is_not_0_plus_or_minus_0():
 def test_a_score_needs_splitting():
     with pytest.raises(TypeError, match="score="):
         RUIN.extinction_probability(4, 1, 5, score=np.log)
+
+
+@pytest.mark.long
+def test_the_intervals_cover_the_risk_of_5e_11():
+    found = [RUIN.extinction_probability(1e10, 1, 100, method="splitting", rtol=0.05, rng=seed) for seed in range(200)]
+    values, errors = np.array([(each.value, each.error) for each in found]).T / 4.99998e-11
+    covered = (abs(values - 1) < 1.96 * errors).mean()
+    print(f"coverage {covered:.1%}, mean {values.mean():.4f} ± {values.std() / 200**0.5:.4f} of the truth")
+    assert 0.9 <= covered <= 0.99
+    assert abs(values.mean() - 1) < 4 * values.std() / 200**0.5

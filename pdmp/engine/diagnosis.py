@@ -108,6 +108,12 @@ class Diagnosis:
             self.rows["tried"],
             f"more than max_steps = {self.request.tolerances.max_steps:,} steps between two jumps",
         )
+        if self._slides(t, x, h):
+            cause = (
+                "the drift switches abruptly here and presses the state from both sides, which took "
+                f"{limit}. Smooth the switch, or give a closed-form flow that stops here"
+            )
+            return self._fail(cause, t, x)
         if (fastest := self._fastest_rate(t, x)) * h > 0.5:
             cause = (
                 f"the drift is stiff: it relaxes on a time scale of {1 / fastest:.2g}, which holds the step to {h:.2g} "
@@ -118,6 +124,13 @@ class Diagnosis:
         return self._fail(
             f"the path took {limit}, the last of length {h:.2g}. Raise max_steps=, rtol= or max_step=", t, x
         )
+
+    def _slides(self, t: float, x: Array, h: float) -> bool:
+        """Tell whether the drift reverses just ahead, by a step and not along a steep slope."""
+        if self.system.drift is None:
+            return False
+        now, near, far = (np.array(self.system.drift.evaluate(t, *self._move(k * h))) for k in (0, 10, 100))
+        return bool(((now * near < 0) & (np.abs(far) < 2 * np.abs(near))).any())
 
     def _blows_up(self, t: float, x: Array) -> bool:
         if self.system.drift is None:

@@ -127,6 +127,6 @@ def take_step(
     return Step(system, t, stop, origin, x, slopes, states[-1]), times, states
 
 
-def tolerance(step: Step, i: int, rtol: float, atol: float) -> Node:
+def tolerance(step: Step, i: int, rtol: float, atol: Operand) -> Node:
     """Return the error allowed in component i."""
     return maximum(abs(step.x[i]), abs(step.final[i])) * rtol + atol

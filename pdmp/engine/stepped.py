@@ -84,7 +84,7 @@ class _Builder:
         self._wind_rate_clock(start, start["end"], x, 1.0)
         start["anchor"] = start["end"]
         initial |= {"count": 0.0, "channel": -1.0, "steps": 0.0, "forced": 0.0, "growth": 10.0}
-        initial |= {"step": LEAVING_STEP if self.whens else _FIRST_STEP, "piled_up": 0.0}
+        initial |= {"step": LEAVING_STEP if self.whens else _FIRST_STEP, "piled_up": 0.0, "peak": 0.0}
         for c in self.whens:
             initial |= {f"pending{c}": 0.0, f"last{c}": -np.inf}
         searches = [self._locate_jump()] if self.system.hazard_varies else []
@@ -126,13 +126,14 @@ class _Builder:
         step, times, states = motion.take_step(system, t, stop, block["anchor"], x)
         rates = [[channel.rate_at(*point) for point in zip(times, states, strict=True)] for channel in system.by_rate]
         totals = [events.total(values) for values in zip(*rates, strict=True)]
-        error = self._squared_error(step, totals)
+        atol = self._absolute_tolerance(block, step)
+        error = self._squared_error(step, totals, atol)
         sound = error < np.inf
         if rates:
             # A state that is only right to the tolerance may give a rate just below a true zero.
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
-        doubt = self._doubt(step, times, states, rates)
+        doubt = self._doubt(step, times, states, rates, atol)
         crossings, extinct = {}, false
         for boundary in self.boundaries:
             crossings[boundary.name], values = self._examine(step, boundary)
@@ -172,10 +173,20 @@ class _Builder:
         self._open_searches(block, step, accepted & ~extinct, arrives, totals, crossings)
         return block
 
-    def _squared_error(self, step: Step, totals: list[Node]) -> Node:
+    def _absolute_tolerance(self, block: Block, step: Step) -> Operand:
+        """Scale `atol` down for a state that has been below 1 since its last jump, and for a tiny level."""
+        atol, level = self.settings.atol, self.request.level
+        if level is not None and level.low:
+            atol = max(min(atol, self.settings.rtol * abs(level.low)), 1e-300)
+        if not step.slopes:
+            return atol
+        block["peak"] = peak = maximum(block["peak"], *(abs(step.x[i]) for i in step.slopes))
+        return (peak > 0).select(minimum(peak, 1.0), 1.0) * atol + 1e-300
+
+    def _squared_error(self, step: Step, totals: list[Node], atol: Operand) -> Node:
         """Return the mean square of each integrated quantity's error over its tolerance."""
         ratios = [
-            motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, self.settings.atol)
+            motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, atol)
             for i, slopes in step.slopes.items()
         ]
         if self.system.hazard_varies:
@@ -184,7 +195,9 @@ class _Builder:
             return step.t.graph.constant(0.0)
         return events.total([ratio * ratio for ratio in ratios]) * (1 / len(ratios))
 
-    def _doubt(self, step: Step, times: list[Node], states: list[list[Node]], rates: list[list[Node]]) -> Node:
+    def _doubt(
+        self, step: Step, times: list[Node], states: list[list[Node]], rates: list[list[Node]], atol: Operand
+    ) -> Node:
         system, doubt = self.system, step.t.graph.constant(0.0)
         # The error test resolves the states of a drift, and a scalar flow is monotone.
         tame = system.flow is None or system.is_monotone
@@ -201,9 +214,7 @@ class _Builder:
             # With the state held still, what is left of the drift is its forcing.
             forcing = [drift(time, *step.x) for time in times]
             samples = {i: [values[i] for values in forcing] for i in step.slopes}
-            allowed: dict[int, Operand] = {
-                i: motion.tolerance(step, i, self.settings.rtol, self.settings.atol) for i in step.slopes
-            }
+            allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
             doubt |= lookout.hides_a_season(step, drift, [(x, x) for x in step.x], samples, allowed)
         return doubt
 
@@ -299,6 +310,8 @@ class _Builder:
         block["step"], block["steps"], block["forced"], block["piled_up"] = next_step, 0.0, 0.0, piled_up
         block["signal"] = extinct.select(HIT, piled_up.select(np.nan, signal))
         block.set_vector("before", before)
+        if system.drift is not None:
+            block["peak"] = 0.0
         block.set_vector("held", before * self.request.keep)
         block.set_vector("after", after)
         return block

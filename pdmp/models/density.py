@@ -13,6 +13,7 @@ from ..checks import Array
 from ..engine.derivatives import branches, derivative, slope_by_differences
 from ..engine.graph import Node
 from ..engine.hooks import Callback, Hook
+from ..solvers import breaks
 
 _PROBES = np.array([[0.011], [0.43], [1.0], [2.7]])
 _GRID = np.linspace(-25, 25, 1001)
@@ -88,13 +89,7 @@ class Density:
         labels = branches(self._traced)
         if labels is None:
             return None
-        low, high = y[:-1], y[1:]
-        first = labels.evaluate(np.exp(low))[0]
-        changes = first != labels.evaluate(np.exp(high))[0]
-        low, high, first = low[changes], high[changes], first[changes]
-        for _ in range(30):
-            same = labels.evaluate(np.exp(middle := (low + high) / 2))[0] == first
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        _, low, high = breaks.changes(lambda rows, at: labels.evaluate(np.exp(at))[0], breaks.spread(y, 1))
         steps = [
             np.abs(g(high + 1e-9) - g(low - 1e-9)) > 1e-6 * (1 + np.abs(g(high))) for g in (self.feedback, self.logs)
         ]

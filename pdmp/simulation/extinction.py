@@ -21,7 +21,7 @@ from .starts import Starts
 
 _CHUNK = 2**21
 _PILOT_PATHS, _PILOT_JUMPS = 64, 1_000_000
-# Without n_paths=, a model with long paths gets fewer of them.
+# Without n_paths=, a model with long paths gets fewer of them. A jump that needs steps counts as twenty.
 _JUMP_BUDGET, _FEWEST_PATHS = 5e8, 1000
 
 
@@ -51,7 +51,7 @@ def time_moment(model: Characteristics, starts: Starts, level: Any, variance: bo
 
 
 def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float]:
-    limit = effort.options.get("max_jumps") or _PILOT_JUMPS
+    limit = effort.options.get("max_jumps") or (_PILOT_JUMPS if job.program.drawing else _PILOT_JUMPS // 20)
     try:
         times, n_jumps = next(_hit_times(replace(job, max_jumps=limit), 0, _PILOT_PATHS, quiet=True))
     except TooManyJumps:
@@ -61,7 +61,8 @@ def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float
         ) from None
     if np.isinf(times).any():
         return np.inf, 0.0
-    default = int(np.clip(_JUMP_BUDGET * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
+    budget = _JUMP_BUDGET if job.program.drawing else _JUMP_BUDGET / 20
+    default = int(np.clip(budget * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
     return averages.moment(_source(job), variance, effort, default)
 
 

@@ -19,7 +19,7 @@ from ..laws.empirical import JointLaw, of_sample
 from .batch import Batch
 from .effort import Effort
 from .job import prepare
-from .paths import batches, make_room, typical_wait
+from .paths import batches, make_room, tidy, typical_wait
 from .runner import run
 from .starts import Starts
 
@@ -62,7 +62,7 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
             # What the pilot cannot see at one length is gone, if it decays geometrically, at four times that.
             found = sample(effort.for_a_law(), 2 * length, False)
             if _alike(found[: len(last)], last[: len(found)], 1.5):
-                law = of_sample(found, model.components)
+                law = of_sample(tidy(model, found), model.components)
                 effort.check(law.error)
                 return law
     raise _unsettled(length)
@@ -71,7 +71,8 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
 def _unsettled(n_jumps: float) -> NoInvariantLaw:
     return NoInvariantLaw(
         f"the simulated law was still changing after about {n_jumps:,.0f} jumps of each path, so there is no invariant "
-        "law, or it takes longer than that to settle. distribution(x0, t) gives the law at a time that you choose"
+        "law, or it takes longer than that to settle. Give an x0= that is nearer to where paths settle, or ask "
+        "distribution(x0, t) for the law at a time that you choose"
     )
 
 
@@ -123,33 +124,43 @@ def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort:
             "a quasi-stationary law needs a future that depends on the state alone, and this model keeps a calendar: "
             "a hook reads t, or a channel has `every` or `waiting`"
         )
-    n = effort.for_a_law(20_000)
-    stage = period or 4 * typical_wait(model, starts, effort)
-    crowd, checked, stages, deaths, exposure = replace(starts, n_paths=n), None, 0, [], []
-    while stages < 8 * 2**_MOST_DOUBLINGS:
+    n, wait = effort.for_a_law(20_000), period or typical_wait(model, starts, effort)
+
+    def survivors(crowd: Starts, stage: float) -> Array:
         times = np.array([stage])
         job = prepare(model, crowd, effort.rng, effort.options, times=times, horizon=stage, level=level, quiet=True)
         states, hits = np.empty((n, 1, model.dimension)), np.full(n, np.inf)
         run(job, batches(job, states=states, hit_times=hits), quiet=True)
-        alive = states[np.isinf(hits), 0]
-        if not len(alive) and (period or not hits.any() or hits.max() < 1e-9 * stage or stages):
+        return np.asarray(states[np.isinf(hits), 0])
+
+    crowd, stage, no_laws = replace(starts, n_paths=n), wait, (None,) * model.dimension
+    if not period and len(survivors(crowd, stage)) < 0.02 * n:
+        # The start is too near the level to last until a jump, and the long run does not depend on it.
+        crowd = Starts(_at_jumps(model, crowd, 1, True, effort, True), no_laws, n)
+    history: list[tuple[float, int]] = []
+    elapsed, next_check, checked = 0.0, (16 if period else 32) * wait, None
+    while True:
+        alive = survivors(crowd, stage)
+        if not len(alive):
             raise NoInvariantLaw("there is no quasi-stationary law that simulation can find: every path died")
-        if len(alive) < 0.5 * n and not period and (hits > 0).mean() > 0.5:
-            stage /= 2
-            continue
-        deaths.append(n - len(alive))
-        exposure.append(n * stage)
-        copies = alive[effort.rng.choice(len(alive), deaths[-1])]
-        crowd, stages = Starts(np.vstack([alive, copies]), (None,) * model.dimension, n), stages + 1
-        if stages >= 8 and not stages & (stages - 1):
-            if checked is not None and stages >= 32 and _alike(checked, crowd.states, 1.5):
+        history.append((stage, n - len(alive)))
+        crowd = Starts(np.vstack([alive, alive[effort.rng.choice(len(alive), n - len(alive))]]), no_laws, n)
+        if (elapsed := elapsed + stage) >= next_check:
+            if checked is not None and _alike(checked, crowd.states, 1.5):
                 break
-            checked = crowd.states
-    else:
-        raise NoInvariantLaw("the law of the simulated survivors did not settle, so there is no quasi-stationary law")
+            if elapsed > 8 * 2**_MOST_DOUBLINGS * wait:
+                raise NoInvariantLaw("the law of the simulated survivors did not settle, so there may be no such law")
+            checked, next_check = crowd.states, 2 * elapsed
+        if not period:
+            stage = float(
+                np.clip(
+                    stage * (0.5 if len(alive) < 0.4 * n else 2 if len(alive) > 0.8 * n else 1), wait / 16, 4 * wait
+                )
+            )
     # Copies of one path are alike for a while, which about doubles the variance.
     law = of_sample(alive, model.components, 0.5 * np.sqrt(2 / len(alive)))
-    dead, time = np.array(deaths[stages // 2 :]), sum(exposure[stages // 2 :])
+    lengths, dead = np.array(history[len(history) // 2 :]).T
+    time = n * lengths.sum()
     law.decay_rate = float(-n * np.log1p(-dead / n).sum() / time)
     law.decay_rate_error = float(np.sqrt(2 * (dead / (1 - dead / n)).sum() or 9) / time)
     effort.check(law.error / np.sqrt(2))

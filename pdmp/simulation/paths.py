@@ -83,6 +83,26 @@ def states_at(model: Characteristics, starts: Starts, t: float, effort: Effort) 
     return states[:, 0]
 
 
+def tidy(model: Characteristics, states: Array) -> Array:
+    """Gather up each atom of a sample that the stepper has scattered by its tolerance, such as an empty queue."""
+    if model.drift is None and not any(channel.when for channel in model.channels):
+        return states
+    for column in states.T:
+        x = np.sort(column[np.isfinite(column)])
+        width = 1e-7 * np.abs(x[x.size * 99 // 100 :: -max(x.size * 98 // 100, 1)]).max(initial=0.0)
+        for centre in np.unique(x[:: max(x.size // 200, 1)]):
+            (first, last), wider = (
+                np.searchsorted(x, [centre - reach, centre + reach]) for reach in (width, 1e3 * width)
+            )
+            # A density that diverges has a crowd too, but no clearing around it.
+            if last - first > 0.01 * x.size and np.ptp(wider) < 1.05 * (last - first) and x[first] < x[last - 1]:
+                low, high, slack = x[first], x[last - 1], 10 * (x[last - 1] - x[first])
+                decimals = (0.0, *(float(f"{centre:.{digits}g}") for digits in range(1, 18)))
+                x[first:last] = value = next(each for each in decimals if low - slack <= each <= high + slack)
+                column[(low <= column) & (column <= high)] = value
+    return states
+
+
 def typical_wait(model: Characteristics, starts: Starts, effort: Effort) -> float:
     """Return the usual time between the first few jumps, or 1 if there are none."""
     few = replace(starts, states=starts.states[:1], n_paths=32)

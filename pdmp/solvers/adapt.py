@@ -53,7 +53,7 @@ def solve(
     """Return the best answer to `question(coarse, fine)`. `countable` is False if the start has a density."""
     best = None
     if countable and layout.on_lattice(survey):
-        best = min(_on_lattices(survey, question, rtol, most_nodes), key=lambda a: a.badness, default=None)
+        best = min(_on_lattices(survey, question, rtol, 2 * most_nodes), key=lambda a: a.badness, default=None)
     if best is None:
         attempts = _on_meshes(survey, question, rtol, backward, most_nodes, np.empty(0) if kinks is None else kinks)
         best = min(attempts, key=lambda attempt: (not attempt.error <= rtol, attempt.badness))
@@ -66,7 +66,11 @@ def solve(
 
 
 def _on_lattices(survey: Survey, question: Question[Answer], rtol: float, most: int) -> Iterator[Attempt[Answer]]:
-    coarse, sizes = None, [size for size in (50, 100, 200, 400, 800) if 2 * np.unique(survey.starts).size < size < most]
+    coarse, sizes = (
+        None,
+        [size for size in (50, 100, 200, 400, 800, 1600) if 2 * np.unique(survey.starts).size < size < 0.7 * most],
+    )
+    last = np.inf
     for size in [*sizes, int(0.75 * most), most]:
         try:
             mesh = layout.lattice(survey, size)
@@ -80,7 +84,8 @@ def _on_lattices(survey: Survey, question: Question[Answer], rtol: float, most: 
         if not mesh.tips or (coarse is not None and coarse.size < fine.size):
             attempt = question(coarse if coarse and mesh.tips else fine, fine)
             yield attempt
-            if attempt.badness <= rtol or not mesh.tips:
+            stalled, last = _USELESS > attempt.badness > 0.5 * last, attempt.badness
+            if attempt.badness <= rtol or stalled or not mesh.tips:
                 return
         coarse = fine
 

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import integrate
 
 from ..checks import Array
 from ..engine.derivatives import branches, derivative, slope_by_differences
@@ -18,7 +17,6 @@ from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import MethodNotApplicable
 from ..laws import Law
-from ..laws.quadrature import first_where
 from .marks import Cases, enumerate_marks
 
 OnArrays = Callable[..., Array]
@@ -140,35 +138,6 @@ class Dynamics:
         ahead, behind = np.sign(self.speed(x + step)), np.sign(self.speed(x - step))
         is_root = (behind == -sign) & (np.abs(self.speed(x)) < 1e-3 * np.abs(self.speed(x + step)))
         return np.where((ahead == sign) & ~is_root, sign, 0.0)
-
-    def carry(self, x: Array, t: float) -> Array:
-        """Return where the flow alone takes each x in the time t, or NaN if it blows up."""
-        if self.system.flow is not None:
-            return self.system.flow.evaluate(t, x)[0]
-        return np.array([self._follow(start, t, -np.inf)[1] for start in x]) if self.moves else x
-
-    def crossing(self, x: Array, level: float, t: float) -> Array:
-        """Return when the flow alone takes each x down to `level`, or inf if that is after t."""
-        found, falls = np.full(x.shape, np.inf), (x > level) & (self.heading(x) < 0)
-        if self.system.flow is None:
-            found[falls] = [self._follow(start, t, level)[0] for start in x[falls]]
-        elif (falls := falls & (self.carry(x, t) <= level)).any() and self.speed(
-            np.nextafter([level], np.inf)
-        ) < -1e-300:
-            flow = self.system.flow
-            found[falls] = first_where(lambda s: flow.evaluate(s, x[falls])[0] <= level, (0.0, t), x[falls].shape)
-        return found
-
-    def _follow(self, x: float, t: float, level: float) -> tuple[float, float]:
-        def reached(t: float, y: Array) -> float:
-            return float(y[0] - level)
-
-        reached.terminal = True  # type: ignore[attr-defined]
-        tiny = 1e-14 * max(abs(x), 1e-30) if level or self.speed(np.zeros(1))[0] else 1e-300
-        found = integrate.solve_ivp(
-            lambda t, y: self.speed(y), (0, t), [x], "LSODA", events=reached, rtol=1e-12, atol=tiny
-        )
-        return found.t[-1] if found.status == 1 else np.inf, found.y[0, -1] if found.status == 0 else np.nan
 
     def steps(self, t: Array) -> Array:
         """Return times in the chain's own unit: for a map, the number of jumps made by then."""

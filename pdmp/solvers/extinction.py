@@ -16,6 +16,7 @@ from .dynamics import Dynamics
 from .mesh import LOW
 from .survey import Survey
 from .tips import Fate
+from .travel import crossing
 
 # The accuracy of the marks' quantiles, which two discretisations share and so cannot reveal.
 _FLOOR = 1e-10
@@ -94,7 +95,7 @@ def probability(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: 
         ever = options(partial(_ever, start, rtol))
         value[:, ~finite], error[:, ~finite] = ever.value[:, None], ever.error[:, None]
     if finite.any():
-        by_then = options(_ByTime(dynamics, start, level, t[finite], rtol), most_nodes=1000)
+        by_then = options(_ByTime(survey, start, t[finite]), most_nodes=1000)
         value[:, finite], error[:, finite] = by_then.value, by_then.error
     return Estimate(np.clip(value, 0, 1), error, "numeric")
 
@@ -115,15 +116,13 @@ def _ever(start: Start, rtol: float, coarse: Chain, fine: Chain) -> Attempt[Esti
 
 @dataclass
 class _ByTime:
-    dynamics: Dynamics
+    survey: Survey
     start: Start
-    level: float
     t: Array
-    rtol: float
 
     def __post_init__(self) -> None:
-        self.steps = self.dynamics.steps(self.t)
-        self.crossing = self.dynamics.crossing(self.start.points, self.level, 2 * self.t.max())
+        self.steps = self.survey.dynamics.steps(self.t)
+        self.crossing = crossing(self.survey, self.start.points, 2 * self.t.max())
 
     def __call__(self, coarse: Chain, fine: Chain) -> Attempt[Estimate]:
         rough = self._risk(coarse, None)[0]

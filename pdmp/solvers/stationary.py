@@ -18,9 +18,10 @@ from ..laws.piecewise import Solved
 from .adapt import Attempt, solve
 from .chain import Chain, Start
 from .dynamics import Dynamics, Mover
+from .layout import on_lattice
 from .mesh import LOW
 from .readout import judge, read_law
-from .survey import Survey
+from .survey import Survey, sign_changes
 from .tips import Fate
 
 _Map = tuple[Mover, float, Callable[[Array], Array]]
@@ -30,11 +31,26 @@ def _survey(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> Su
     """A guessed start is joined by every stable equilibrium, so that no other law can go unseen."""
     starts = start.span()[start.span() > level]
     survey = Survey(dynamics, starts, level, np.inf)
+    if guessed and on_lattice(survey) and (centre := _balance(survey)) > 500:
+        return Survey(dynamics, starts + np.rint(centre - starts), level, np.inf)
     anchors = survey.anchors[(survey.anchors > level) & (survey.anchors != 0)]
     stable = anchors[
         dynamics.speed(anchors - 1e-6 * np.abs(anchors)) > dynamics.speed(anchors + 1e-6 * np.abs(anchors))
     ]
     return Survey(dynamics, np.append(starts, stable), level, np.inf) if guessed and stable.size else survey
+
+
+def _balance(survey: Survey) -> float:
+    """Return the first count above the start at which jumps stop raising it on average, or 0."""
+
+    def trend(x: Array) -> Array:
+        rules = ((mover, *cases.rule(1)) for mover, cases in survey.dynamics.kinds())
+        steps = (m.rate(x) * ((m.jump(x[:, None], *marks) - x[:, None]) @ weights) for m, marks, weights in rules)
+        return sum(steps, start=np.zeros(x.size))
+
+    x = survey.starts.max() + np.geomspace(1, 1e9, 2000).round()
+    found = sign_changes(trend, x)
+    return float(found[0]) if found.size and trend(x[:1])[0] > 0 and not survey.dynamics.period else 0.0
 
 
 def _closed_class(chain: Chain) -> Mask:
@@ -149,7 +165,11 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
         (rough_rate, rough, _), (rate, z, u) = eigenpair(coarse), eigenpair(fine)
         attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough))
-        law, error = attempt.answer, abs(rate - rough_rate) + 1e-10 * abs(rate)
+        # If the survivors' future hangs on states too rare for doubles, both chains are cut short alike by rounding.
+        # In a queue, where that happens, it moves the rate by about 0.5%.
+        unseen = np.abs(z * u)[np.abs(z) < 1e-9].sum() > 1e-3 * np.abs(z * u).sum()
+        law, error = attempt.answer, abs(rate - rough_rate) + (1e-10 + 0.005 * unseen) * abs(rate)
+        law.error += 0.005 * unseen
         law.decay_rate, law.decay_rate_error = rate, error
         if dynamics.period is not None:
             law.decay_rate, law.decay_rate_error = np.array([-np.log1p(-rate), error / (1 - rate)]) / dynamics.period

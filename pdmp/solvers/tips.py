@@ -113,7 +113,8 @@ def fate(survey: Survey, tip: Tip) -> Fate:
     if leaving[1] > max(0.5 * leaving[0], 1e-15) and (infinite or leaving[1] < 2 * leaving[0]):
         return Fate.LEAVES
     # Additive jumps would be lost in rounding much further out than this.
-    deep = tip.anchor + side * min(1e7 * max(gap, survey.scale), 1e305) if infinite else x[1]
+    far = tip.anchor + side * np.minimum(max(gap, survey.scale) * np.array([1e7, 1e4, 1e2, 3]), 1e305)
+    deep = far[np.argmax(survey.jump_sizes(far) > 1e-12 * np.abs(far))] if infinite else x[1]
     outward, size = _log_drift(survey, tip.anchor, np.array([deep]))
     if not np.isfinite(size):
         outward, size = _log_drift(survey, tip.anchor, np.atleast_1d(tip.at(_RUNGS[2])))
@@ -128,7 +129,9 @@ def _log_drift(survey: Survey, anchor: float, x: Array) -> tuple[float, float]:
     for mover, cases in survey.dynamics.kinds():
         marks, weights = cases.rule(10)
         if mover.rate(x)[0] != 0:
-            logs = np.log(np.abs((mover.jump(x, *marks) - anchor) / (x - anchor)))
+            y = mover.jump(x, *marks)
+            step = (y - x) / (x - anchor)
+            logs = np.where(np.abs(step) < 0.5, np.log1p(step), np.log(np.abs((y - anchor) / (x - anchor))))
             terms.append(mover.rate(x) * weights * np.clip(logs, -750, 750))
     together = np.concatenate(terms)
     return float(together.sum()), float(np.abs(together).sum())

@@ -13,6 +13,7 @@ from .chain import Chain, Start
 from .dynamics import Dynamics
 from .readout import judge, read_law
 from .survey import Survey
+from .travel import carry
 
 _ON_THE_WAY = np.linspace(1, 0, 17)[:-1]
 _FAINT = 1e-7  # A share of the jumps so small that no path makes two.
@@ -24,7 +25,7 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Law
     times = dynamics.steps(t * _ON_THE_WAY)
     moves = dynamics.heading(start.points) != 0
     x0, weights = start.points[moves], (np.ones(1) if start.weights is None else start.weights)[moves]
-    carried = dynamics.carry(x0, t) if t else x0
+    carried = carry(survey, x0, t)
 
     def law_on(chain: Chain) -> tuple[Solved, Array]:
         z = chain.forward(chain.rates, chain.measures(start).repeat(times.size, 0), times)
@@ -47,7 +48,7 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Law
         return judge(fine, z[0], law, law_on(coarse)[0], None if dynamics.period else z[1:])
 
     kinks = np.concatenate(
-        [carried[:8], dynamics.carry(survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
+        [carried[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
     )
     kinks = kinks[np.isfinite(kinks)]
     return solve(survey, question, rtol, backward=False, most_nodes=800, kinks=kinks, countable=not start.continuous)
