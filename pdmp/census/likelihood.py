@@ -99,7 +99,9 @@ class Growth:
         above: Array = np.subtract(y, self.top, out=out)
         if self.shape == "theta-logistic":
             above = np.multiply(above, theta, out=out)
-        return above if self.shape == "gompertz" else np.exp(np.minimum(above, STEEPEST, out=out), out=out)
+        if self.shape != "gompertz":
+            above = np.exp(np.minimum(above, STEEPEST, out=out), out=out)
+        return above
 
     def dynamics(self, points: Array) -> Dynamics:
         at = dict(zip(self.axes, points.T[:, :, None], strict=True))
