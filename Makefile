@@ -13,7 +13,15 @@ MISSING := $(if $(and $(wildcard pdmp/_core.*.so),$(wildcard pdmp/engine/_vm.*.s
 install_list = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" \
 	> $@.txt && $(INSTALL) --requirement $@.txt
 
-.PHONY: build demo test bench lint always
+# `make verify` works on a copy of the tree, so the extensions built in place stay as they are.
+CHECKED := build/verify
+# Python is not built with the sanitizer, so its runtime is preloaded. It needs libstdc++ beside it to follow SciPy's
+# C++ exceptions. Python never frees all it holds, so leaks are not reported.
+SANITIZED = PYTHONPATH="$(abspath $(CHECKED))" PYTHONMALLOC=malloc \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
+
+.PHONY: build demo test verify verify-memory verify-long bench docs lint always
 
 build: $(VENV)/.built
 
@@ -23,8 +31,25 @@ demo: build
 test: build $(VENV)/.extra-test
 	$(BIN)/python -m pytest -n 2 $(ARGS)
 
+verify: verify-memory verify-long
+
+# With --capture=sys the sanitizer's report reaches the terminal although it ends the process.
+verify-memory: build $(VENV)/.extra-test
+	@echo "Compiling pdmp with bounds checks and AddressSanitizer in $(CHECKED)"
+	@rm -rf $(CHECKED) && mkdir -p $(CHECKED)
+	@cp -R pdmp tests docs examples benchmarks README.md LICENSE pyproject.toml setup.py $(CHECKED)
+	@find $(CHECKED) \( -name '*.so' -o -name '*.pyc' \) -delete
+	cd $(CHECKED) && CC="$(CC)" PDMP_DEBUG=1 PDMP_SANITIZE=address "$(abspath $(BIN))/python" setup.py --quiet build_ext --inplace
+	cd $(CHECKED) && $(SANITIZED) "$(abspath $(BIN))/python" -m pytest -n 2 --capture=sys $(ARGS)
+
+verify-long: build $(VENV)/.extra-test
+	$(BIN)/python -m pytest -n 2 -m long $(ARGS)
+
 bench: build $(VENV)/.extra-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+docs: build $(VENV)/.extra-docs
+	$(BIN)/mkdocs build --strict $(ARGS)
 
 # cython-lint looks for its helpers on PATH.
 lint: build $(VENV)/.extra-lint

@@ -7,8 +7,11 @@ import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# PDMP_DEBUG=1 builds with bounds checks.
+# PDMP_DEBUG=1 builds with bounds checks, and PDMP_SANITIZE=address with AddressSanitizer. `make verify` sets both.
 checked = os.environ.get("PDMP_DEBUG") == "1"
+sanitizer = os.environ.get("PDMP_SANITIZE")
+sanitize = [f"-fsanitize={sanitizer}", "-fno-omit-frame-pointer"] if sanitizer else []
+optimise = ["-O1", "-g"] if checked else ["-O3", "-g0"]
 kernels = "pdmp/engine/kernels"
 
 
@@ -20,7 +23,8 @@ def extension(name: str, sources: list[str]) -> Extension:
         include_dirs=[numpy.get_include(), "pdmp/engine"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         # The compiler must not fuse a multiply and an add: a tape rounds as the user's NumPy does.
-        extra_compile_args=["-O3", "-ffp-contract=off", "-fno-math-errno", "-g" if checked else "-g0"],
+        extra_compile_args=[*optimise, *sanitize, "-ffp-contract=off", "-fno-math-errno"],
+        extra_link_args=sanitize,
     )
 
 
@@ -36,8 +40,10 @@ setup(
             "language_level": 3,
             "boundscheck": checked,
             "initializedcheck": checked,
-            "wraparound": checked,
+            # Off in a checked build too, where wrapping would hide a negative index.
+            "wraparound": False,
             "cdivision": True,
+            "show_performance_hints": not checked,
         },
     )
 )
