@@ -92,7 +92,7 @@ class Growth:
         return bool(self._years.max() > 1) and not linear
 
     def point(self, **coordinates: float) -> Array:
-        return np.clip([coordinates.get(axis, 0.0) for axis in self.axes], *self.box.T)
+        return np.asarray(np.clip([coordinates.get(axis, 0.0) for axis in self.axes], *self.box.T))
 
     def crowding(self, y: Array, theta: Any, out: Array | None = None) -> Array:
         """Return H."""
