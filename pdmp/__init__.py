@@ -18,7 +18,21 @@ except ModuleNotFoundError as error:
 
 from . import plot
 from ._version import __version__
-from .census import Assessment, Census, DisturbanceFit, Fit, assess, compare, fit, fit_disturbances, read_census
+from .census import (
+    Assessment,
+    Census,
+    Comparison,
+    DisturbanceFit,
+    Fit,
+    Uncertain,
+    YearlyGompertz,
+    YearlyLogistic,
+    assess,
+    compare,
+    fit,
+    fit_disturbances,
+    read_census,
+)
 from .characteristics import Channel
 from .crosscheck import CrossCheck
 from .engine._vm import instruction_set
@@ -71,6 +85,7 @@ __all__ = [
     "Bifurcation",
     "Census",
     "Channel",
+    "Comparison",
     "CrossCheck",
     "DensityDependentMap",
     "DisturbanceFit",
@@ -108,6 +123,9 @@ __all__ = [
     "Sweep",
     "SweepWarning",
     "Thresholds",
+    "Uncertain",
+    "YearlyGompertz",
+    "YearlyLogistic",
     "__version__",
     "assess",
     "compare",

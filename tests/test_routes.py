@@ -23,6 +23,8 @@ BUILT_IN = [
     (pdmp.HansonTuckwellB(2.0, 10, 1.0), 5, 1, 5),
     (pdmp.HansonTuckwellC(0.5, 10, 1.0, 1.0), 5, 1, 10),
     (pdmp.ImpulseHarvest(2.0, 10, 2.0, stats.uniform(), 0.5), 5, 2, 3),
+    (pdmp.YearlyLogistic(r=0.4, sigma2=0.04, K=200, rate=0.1, a=2.0), 100, 60, 5),
+    (pdmp.YearlyGompertz(r=1.5, b=0.3, sigma2=0.04, rate=0.2, a=2.0), 100, 60, 5),
     (pdmp.Ricker(2.0, stats.gamma(3)), 1, 0.05, 5),
     (pdmp.Hassell(2.0, stats.norm(3, 1)), 1, 0.18, 5),
 ]

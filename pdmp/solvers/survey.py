@@ -111,7 +111,8 @@ class Survey:
                 repeats &= y[2:] == np.roll(y[2:], 1, axis=1)
             values = np.unique(y[2:][repeats])
             underflows = ((y != 0) & (np.abs(y) < 1e-150)).any()
-            atoms.append(values[np.isfinite(values) & ((values != 0) | ~underflows)])
+            # A jump of vast size swallows the state and the mark in rounding, and only seems to be an atom.
+            atoms.append(values[(np.abs(values) < 1e9 * self.scale) & ((values != 0) | ~underflows)])
         return np.unique(np.concatenate(atoms))
 
     def echoes(self, backward: bool) -> Array:

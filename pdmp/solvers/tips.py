@@ -115,16 +115,17 @@ def fate(survey: Survey, tip: Tip) -> Fate:
     # Additive jumps would be lost in rounding much further out than this.
     far = tip.anchor + side * np.minimum(max(gap, survey.scale) * np.array([1e7, 1e4, 1e2, 3]), 1e305)
     deep = far[np.argmax(survey.jump_sizes(far) > 1e-12 * np.abs(far))] if infinite else x[1]
-    outward, size = _log_drift(survey, tip.anchor, np.array([deep]))
+    outward, size = _log_drift(survey, tip, np.array([deep]))
     if not np.isfinite(size):
-        outward, size = _log_drift(survey, tip.anchor, np.atleast_1d(tip.at(_RUNGS[2])))
+        outward, size = _log_drift(survey, tip, np.atleast_1d(tip.at(_RUNGS[2])))
     if abs(outward) < (1e-6 if infinite else 1e-9) * size:
         return Fate.CRITICAL
     return Fate.TRAPS if size == 0 or (outward > 0) == infinite else Fate.RETURNS
 
 
-def _log_drift(survey: Survey, anchor: float, x: Array) -> tuple[float, float]:
+def _log_drift(survey: Survey, tip: Tip, x: Array) -> tuple[float, float]:
     """Return the generator of ln|x - anchor| at one x, and the sum of the sizes of its terms."""
+    anchor, infinite = tip.anchor, np.isinf(tip.end)
     terms = [survey.dynamics.speed(x) / (x - anchor)]
     for mover, cases in survey.dynamics.kinds():
         marks, weights = cases.rule(10)
@@ -132,6 +133,8 @@ def _log_drift(survey: Survey, anchor: float, x: Array) -> tuple[float, float]:
             y = mover.jump(x, *marks)
             step = (y - x) / (x - anchor)
             logs = np.where(np.abs(step) < 0.5, np.log1p(step), np.log(np.abs((y - anchor) / (x - anchor))))
+            if infinite:
+                logs[step < -1] = -np.inf  # A jump to the other side leaves this end behind.
             terms.append(mover.rate(x) * weights * np.clip(logs, -750, 750))
     together = np.concatenate(terms)
     return float(together.sum()), float(np.abs(together).sum())
