@@ -5,6 +5,7 @@ The names in `__all__` and the functions of `pdmp.plot` are public. Every other 
 
 import importlib
 import os
+from typing import TYPE_CHECKING
 
 try:
     importlib.import_module("._core", __name__)
@@ -18,21 +19,6 @@ except ModuleNotFoundError as error:
 
 from . import plot
 from ._version import __version__
-from .census import (
-    Assessment,
-    Census,
-    Comparison,
-    DisturbanceFit,
-    Fit,
-    Uncertain,
-    YearlyGompertz,
-    YearlyLogistic,
-    assess,
-    compare,
-    fit,
-    fit_disturbances,
-    read_census,
-)
 from .characteristics import Channel
 from .crosscheck import CrossCheck
 from .engine._vm import instruction_set
@@ -76,6 +62,34 @@ from .models import (
 from .process import PDMP
 from .results import Jumps, Paths, Summary
 from .sweeps import Sensitivity, Sweep, sensitivity, sweep
+
+if TYPE_CHECKING:
+    from .census import (
+        Assessment,
+        Census,
+        Comparison,
+        DisturbanceFit,
+        Fit,
+        Uncertain,
+        YearlyGompertz,
+        YearlyLogistic,
+        assess,
+        compare,
+        fit,
+        fit_disturbances,
+        read_census,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import the census tools on first use. They are a third of the package, and most programs need none."""
+        if name in __all__:
+            return getattr(importlib.import_module(".census", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "PDMP",

@@ -68,6 +68,16 @@ class SweepWarning(RuntimeWarning):
     """Some points of a sweep failed."""
 
 
+def _renew_lock() -> None:
+    """The thread that held the lock at a fork does not exist in the child, so it would never release it."""
+    global _FILTERS
+    _FILTERS = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
 @contextmanager
 def ignoring(category: type[Warning]) -> Iterator[None]:
     """Ignore some warnings. Two threads that did so at once would leave the filter in place for good."""

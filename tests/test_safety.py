@@ -288,3 +288,23 @@ def test_a_fork_while_another_thread_is_inside_a_call():
         finally:
             forked.set()
         busy.result()
+
+
+@forks
+def test_a_fork_while_another_thread_integrates():
+    inside, forked = threading.Event(), threading.Event()
+    law = pdmp.mixture([(1, stats.expon())])
+
+    def pause(x):
+        inside.set()
+        forked.wait(120)
+        return x
+
+    with ThreadPoolExecutor(1) as pool:
+        busy = pool.submit(law.expect, pause)
+        try:
+            assert inside.wait(60)
+            assert in_a_fork(lambda: law.expect(np.square)) == pytest.approx(2)
+        finally:
+            forked.set()
+        busy.result()

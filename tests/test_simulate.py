@@ -1,6 +1,7 @@
 """Shapes, laws and reproducibility of `simulate` and `jump_chain`."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -126,7 +127,10 @@ def test_progress_shows_by_itself_on_long_work_at_a_terminal(capsys, monkeypatch
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_stops_a_run_and_its_threads(workers):
+def test_ctrl_c_stops_a_run_and_its_threads(workers, request):
+    # A shell starts a background job with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     threads, timer = threading.active_count(), threading.Timer(0.3, _thread.interrupt_main)
     timer.start()
     # Uninterrupted, this is a trillion jumps.
