@@ -19,7 +19,7 @@ from .job import Compiled, Job
 from .progress import Progress
 from .threads import run_here
 
-_TASKS_FOR_EACH_WORKER = 16
+_SHARES_FOR_EACH_WORKER = 4
 _MOST_PATHS, _MOST_VALUES = 2**22, 2**22
 
 
@@ -70,14 +70,16 @@ def run_there(
     job: Job, batches: Iterator[Batch], n_paths: int, condense: Any, collect: Callable[[Any], None] | None
 ) -> set[int]:
     n_workers = executors.capacity(job.executor)
-    size = min(max(n_paths // (_TASKS_FOR_EACH_WORKER * n_workers), 1), _MOST_PATHS)
     parcel = executors.Parcel(job.compiled.recipe, job.executor)
     empty: Any = None
     threads = job.workers if job.eager else 1
     shell = replace(job, compiled=empty, starts=empty, executor=None, progress=False, workers=threads)
 
     def tasks() -> Iterator[tuple[tuple[list[Batch], int], Callable[[], Any]]]:
+        left = n_paths
         while True:
+            # Tasks shrink as the end nears, so that few are needed and no worker waits long for the last.
+            size = min(left // (_SHARES_FOR_EACH_WORKER * n_workers), _MOST_PATHS)
             group, orders, n, values = [], [], 0, 0
             for batch in batches:
                 orders.append(_Order.of(job, batch))
@@ -89,6 +91,7 @@ def run_there(
                     break
             if not orders:
                 return
+            left -= n
             yield (group, n), partial(_work, parcel, shell, n_paths, orders, condense)
 
     progress, done, out_of_range = Progress(n_paths, job.progress), 0, set()
