@@ -53,13 +53,13 @@ TIMER = pdmp.PDMP(
         (pdmp.PDMP(channels=[pdmp.Channel(fall, waiting=stats.gamma(2))]), 6, 0, 3, stats.gamma(12).cdf(3)),
         (clocked(every=0.3), 10, 0, 1, stats.poisson.sf(6, 1)),
         (TIMER, (10, 0), lambda x: x[0], 1, stats.poisson.sf(6, 1)),
-        (pdmp.Ricker(stats.lognorm(1, scale=1.5), 0.01), 20, 1e-3, 12, None),
+        (pdmp.Ricker(stats.lognorm(1, scale=1.5), 0), 20, 1e-3, 12, None),
     ],
     ids=["flow", "drift and a law", "clock", "waiting", "every", "when", "map"],
 )
 def test_a_path_resumes_with_its_time_and_its_clocks(model, x0, level, t, exact):
     exact = model.extinction_probability(x0, level, t, rtol=1e-3) if exact is None else pdmp.Estimate(exact)
-    assert exact.value < 2e-3
+    assert exact.value < 1e-3
     assert_agree(model.extinction_probability(x0, level, t, **SPLITTING), exact, power=0.25)
 
 
