@@ -17,7 +17,7 @@ install_list = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pypro
 CHECKED := build/verify
 # Python is not built with the sanitizer, so its runtime is preloaded. It needs libstdc++ beside it to follow SciPy's
 # C++ exceptions. Python never frees all it holds, so leaks are not reported.
-SANITIZED = PYTHONPATH="$(abspath $(CHECKED))" ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+SANITIZED = PDMP_DEBUG=1 PYTHONPATH="$(abspath $(CHECKED))" ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
 
 .PHONY: build demo test verify verify-memory verify-long bench docs lint always
