@@ -14,6 +14,7 @@ from .job import Options, check_options, read_rng
 
 DEFAULT_PATHS = 100_000
 MAX_PATHS = 100_000_000
+_FIRST_PATHS = 4096
 
 
 class AnswerOptions(Options, total=False):
@@ -69,13 +70,13 @@ class Effort:
                 AccuracyWarning,
             )
 
-    def totals(self, error: Any, default: int = DEFAULT_PATHS, first: int = 4096) -> Iterator[int]:
+    def totals(self, error: Any, default: int = DEFAULT_PATHS) -> Iterator[int]:
         """Yield growing numbers of paths, until the relative error that `error()` returns is small enough."""
         if self.rtol is None:
             yield self.n_paths or min(default, self.max_paths)
             return
         budget = self.n_paths or self.max_paths
-        n = min(first, budget)
+        n = min(_FIRST_PATHS, budget)
         while True:
             yield n
             if (now := error()) <= self.rtol or n == budget:

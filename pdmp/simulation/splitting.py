@@ -24,7 +24,7 @@ from .levels import PILOT_PATHS, Stage, plan
 from .paths import states_at, typical_wait
 from .starts import Starts
 
-_REPLICATES, _PATHS, _MOST_RUNS = 32, 131_072, 6
+_REPLICATES, _PATHS, _TRIAL_SIZE, _MOST_RUNS = 32, 131_072, 512, 6
 
 
 def _negative(f: Function, x: Any) -> Any:
@@ -61,18 +61,24 @@ def _mean(logs: Array) -> tuple[Array, Array]:
 def _curve(stage: Stage, starts: Starts, t: Array) -> tuple[Array, Array]:
     """Return the risk by each time up to the stage's horizon, which is the last of them."""
     stage, thresholds, _ = plan(stage, starts)
-    logs, size = np.empty((0, t.size)), 0
+    effort = stage.effort
+    budget = effort.n_paths or effort.max_paths
 
-    def error() -> float:
-        return float(_mean(logs)[1][-1])
+    def needed(logs: Array, n_paths: int) -> float:
+        return float(min(2 * n_paths * min(_mean(logs)[1][-1] / (effort.rtol or np.inf), 1e6) ** 2, budget))
 
-    for total in stage.effort.totals(error, _PATHS, first=_PATHS // 4):
-        # Crowds of equal size have equal weight, and larger ones would only take more memory.
-        size = size or min(max(total // _REPLICATES, 2), 2**15)
-        while not len(logs) or (len(logs) + _REPLICATES / 2) * size < total:
-            logs = np.vstack([logs, _replicates(stage, starts, thresholds, size, t)])
-        if np.isinf(logs[:, -1]).all():
-            break
+    total: float = effort.n_paths or min(_PATHS, budget)
+    if effort.rtol is not None:
+        # A trial sets the size, and is thrown away. Low estimates have small errors, so stopping on one would bias it.
+        trial = _replicates(stage, starts, thresholds, _TRIAL_SIZE, t)
+        if np.isfinite(trial[:, -1]).any():
+            total = max(needed(trial, _TRIAL_SIZE * _REPLICATES), min(_PATHS // 2, budget))
+    # Crowds of equal size have equal weight, and larger ones would only take more memory.
+    logs, size = np.empty((0, t.size)), int(np.clip(total // _REPLICATES, 2, 2**15))
+    while not len(logs) or (len(logs) + _REPLICATES / 2) * size < total:
+        logs = np.vstack([logs, _replicates(stage, starts, thresholds, size, t)])
+        if effort.rtol is not None and effort.rtol < _mean(logs)[1][-1] < np.inf:
+            total = max(total, needed(logs, len(logs) * size))
     return _mean(logs)
 
 
