@@ -87,6 +87,14 @@ def times(name: str, value: Any, finite: bool = True) -> Array:
     return t
 
 
+def horizons(name: str, value: Any) -> Array:
+    """Return the times by which a risk is wanted: at least one, and the last may be infinite."""
+    t = times(name, value, finite=False)
+    if not t.size:
+        raise ValueError(f"{name} must hold at least one time")
+    return t
+
+
 def choice(name: str, value: object, options: tuple[str, ...]) -> str:
     """Return one of a fixed set of words."""
     if not isinstance(value, str) or value not in options:

@@ -76,9 +76,7 @@ def impact(
     first, second = (tuple(getattr(model, "components", None) or ()) for model in models)
     if first != second:
         raise ValueError(f"baseline and impacted must have the same components, got {first} and {second}")
-    effort, times = read_effort(options), checks.times("t", t, finite=False)
-    if not times.size:
-        raise ValueError("t must hold at least one time")
+    effort, times = read_effort(options), checks.horizons("t", t)
 
     def risk(model: Any, route: str) -> Any:
         if route == "numeric" and method == "auto":

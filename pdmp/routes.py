@@ -120,9 +120,7 @@ class Asked:
 
     def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
         (starts, shape), limit = self.starts(x0), simulation.read_level(self.model, level)
-        times = checks.times("t", t, finite=False)
-        if not times.size:
-            raise ValueError("t must hold at least one time")
+        times = checks.horizons("t", t)
         if score is not None and self.method != "splitting":
             raise TypeError(f'score= guides method="splitting", got method={self.method!r}')
         flat = times.ravel()

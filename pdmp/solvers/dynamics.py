@@ -63,12 +63,13 @@ class Mover:
     def cases(self) -> list[Cases]:
         return enumerate_marks(self.laws, 6, self.widest)
 
-    def with_marks(self, marks: Any, x: Array) -> Array:
-        return self.jump(x, *marks)
-
     def images(self, x: Array, marks: list[Array]) -> Array:
         """Return where each x goes, along a new last axis for the marks. NaN where the rate is 0."""
         return np.where(self.rate(x)[..., None] > 0, self.jump(x[..., None], *marks), np.nan)
+
+
+def with_marks(f: OnArrays, marks: Any, x: Array) -> Array:
+    return f(x, *marks)
 
 
 def _scalar(expression: Expression) -> OnArrays:

@@ -17,7 +17,7 @@ from ..laws.mapped import Mapped
 from ..laws.piecewise import Solved
 from .adapt import Attempt, solve
 from .chain import Chain, Start
-from .dynamics import Dynamics, Mover
+from .dynamics import Dynamics, Mover, with_marks
 from .layout import on_lattice
 from .mesh import LOW
 from .readout import judge, read_law
@@ -126,7 +126,7 @@ def _increasing_maps(survey: Survey) -> list[_Map]:
     if not survey.dynamics.moves or any(cases.free or cases.weights.size > 12 for _, cases in kinds):
         return []
     maps: list[_Map] = [
-        (mover, weight, partial(mover.with_marks, marks))
+        (mover, weight, partial(with_marks, mover.jump, marks))
         for mover, cases in kinds
         for weight, marks in zip(cases.weights, cases.values, strict=True)
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import Array, Index, Mask
 from ..errors import MethodNotApplicable
 from . import breaks
-from .dynamics import Dynamics, Mover
+from .dynamics import Dynamics, Mover, with_marks
 
 _MOST_LANDMARKS = 80
 _MOST_ECHOES = 30
@@ -68,7 +68,7 @@ class Survey:
             sharp = cases.trials(None, 4)
             for marks in zip(*sharp, strict=True) if sharp else [()]:
                 if mover.branch is not None:
-                    found.append(_label_changes(partial(_with_marks, mover.branch, marks), self._grid))
+                    found.append(_label_changes(partial(with_marks, mover.branch, marks), self._grid))
                 fixed = sign_changes(partial(_displacement, mover, marks), self._grid)
                 # A jump that does nothing can still differ from x by rounding, all along the grid.
                 found.append(fixed if fixed.size < 20 else fixed[:0])
@@ -158,10 +158,6 @@ def sign_changes(f: Callable[[Array], Array], grid: Array) -> Array:
 
 def _label_changes(label: Callable[[Array], Array], grid: Array) -> Array:
     return breaks.changes(lambda rows, x: label(x), breaks.spread(grid, 1))[2]
-
-
-def _with_marks(f: Callable[..., Array], marks: tuple[float, ...], x: Array) -> Array:
-    return f(x, *marks)
 
 
 def _displacement(mover: Mover, marks: tuple[float, ...], x: Array) -> Array:

@@ -54,9 +54,7 @@ class Questions:
 
     def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
         (starts, shape), limit = self.exact.starts(x0), self.motion.level(level)
-        times = checks.times("t", t, finite=False)
-        if not times.size:
-            raise ValueError("t must hold at least one time")
+        times = checks.horizons("t", t)
         if self.method == "splitting":
             raise MethodNotApplicable('splitting is for a PDMP; method="formula" gives a diffusion\'s smallest risks')
         if score is not None:
