@@ -23,6 +23,10 @@ class MethodNotApplicable(ValueError, NotImplementedError):
     """The route named by ``method=`` cannot answer this question for this model."""
 
 
+class OutOfReach(MethodNotApplicable):
+    """The solver has seen a part of the range that it cannot follow, and that a simulation may never visit."""
+
+
 class SimulationError(ValueError, RuntimeError):
     """A path could not be continued.
 

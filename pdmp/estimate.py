@@ -23,6 +23,8 @@ class Estimate(NDArrayOperatorsMixin):
         The natural logarithm, which stays finite where the value overflows or underflows.
     method : str
         The route that gave the answer.
+    checked : str
+        How an answer that ``method="auto"`` took from the solver was checked, or why it could not be. Else empty.
 
     Examples
     --------
@@ -32,6 +34,8 @@ class Estimate(NDArrayOperatorsMixin):
     >>> round(100 * float(risk))
     13
     """
+
+    checked = ""
 
     def __init__(
         self, value: ArrayLike, error: ArrayLike = 0.0, method: str = "formula", log_value: ArrayLike | None = None
@@ -56,12 +60,17 @@ class Estimate(NDArrayOperatorsMixin):
         return tuple(np.shape(self.value))
 
     def __getitem__(self, index: Any) -> Estimate:
-        return Estimate(self.value[index], self.error[index], self.method, self.log_value[index])
+        return self._like(self.value[index], self.error[index], self.log_value[index])
 
     def reshape(self, shape: tuple[int, ...]) -> Estimate:
         """Return the same answers in another shape."""
         value, error, log = (np.reshape(array, shape) for array in (self.value, self.error, self.log_value))
-        return Estimate(value, error, self.method, log)
+        return self._like(value, error, log)
+
+    def _like(self, value: ArrayLike, error: ArrayLike, log_value: ArrayLike) -> Estimate:
+        made = Estimate(value, error, self.method, log_value)
+        made.checked = self.checked
+        return made
 
     def __len__(self) -> int:
         return len(self.value)
@@ -96,7 +105,7 @@ class Estimate(NDArrayOperatorsMixin):
         )
 
     def __repr__(self) -> str:
-        return f"<Estimate {self} by {self.method}>"
+        return f"<Estimate {self} by {self.method}{f'; {self.checked}' if self.checked else ''}>"
 
 
 def with_error(value: float, error: float, log_value: float = math.nan) -> str:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from . import checks, simulation, solvers
+from . import checks, selfcheck, simulation, solvers
 from .characteristics import Characteristics
 from .checks import Array, show
 from .engine.system import Level, System
-from .errors import MethodNotApplicable, NoInvariantLaw, SimulationError, ignoring
+from .errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, OutOfReach, SimulationError, ignoring, warn
 from .estimate import Estimate
 from .laws import Law, as_law
 from .laws.empirical import JointLaw, of_sample
@@ -20,6 +21,7 @@ from .laws.mapped import LOG_OF_ZERO, FromLog, logarithm
 from .simulation import Effort, Starts
 
 Answer = TypeVar("Answer")
+Solved = TypeVar("Solved", Estimate, Law)
 
 _AUTOMATIC = ("formula", "numeric", "simulation")
 
@@ -28,16 +30,21 @@ def choose(method: str, routes: Mapping[str, Callable[[], Answer]]) -> Answer:
     """Take the named route, or for "auto" the first that applies."""
     if checks.choice("method", method, ("auto", *routes)) != "auto":
         return routes[method]()
-    reasons = []
+    reasons, unseen = [], None
     for name in (name for name in _AUTOMATIC if name in routes):
         try:
-            return routes[name]()
+            answer = routes[name]()
         except MethodNotApplicable as refusal:
             reasons.append(f"{name}: {refusal}")
+            unseen = refusal if isinstance(refusal, OutOfReach) else unseen
         except (NoInvariantLaw, SimulationError) as error:
             if name == "simulation":
                 error.add_note(f"pdmp: this was simulated, because no other method applies. {reasons[-1]}")
             raise
+        else:
+            if unseen is not None:
+                warn(f"this was simulated, and may miss rare paths that decide the answer: {unseen}", AccuracyWarning)
+            return answer
     raise MethodNotApplicable("no method applies.\n  " + "\n  ".join(reasons))
 
 
@@ -58,7 +65,7 @@ class Asked:
             return as_law(self.formula("invariant_formula", at), "the result of invariant_formula")
 
         def numeric() -> Law:
-            return self._solve(solvers.invariant, starts, 1e-5, x0 is None, at)
+            return self._solve(solvers.invariant, partial(selfcheck.invariant, at=at), starts, 1e-5, x0 is None, at)
 
         def simulated() -> Law | JointLaw:
             return simulation.invariant(self.model, starts, at, self.effort)
@@ -75,7 +82,8 @@ class Asked:
             raise MethodNotApplicable("there is no formula for a quasi-stationary law")
 
         def numeric() -> Law:
-            return self._solve(solvers.quasi_stationary, starts, 1e-5, x0 is None, _bounds(limit)[0])
+            low = _bounds(limit)[0]
+            return self._solve(solvers.quasi_stationary, selfcheck.quasi_stationary, starts, 1e-5, x0 is None, low)
 
         def simulated() -> Law | JointLaw:
             return simulation.quasi_stationary(self.model, starts, limit, self.effort)
@@ -90,7 +98,7 @@ class Asked:
             return as_law(found, "the result of distribution_formula")
 
         def numeric() -> Law:
-            return self._solve(solvers.distribution, starts, 1e-4, time)
+            return self._solve(solvers.distribution, partial(selfcheck.distribution, t=time), starts, 1e-4, time)
 
         def simulated() -> Law | JointLaw:
             effort = self.effort
@@ -108,10 +116,14 @@ class Asked:
             x, (low, high) = self._numbers(starts), self.model.outward(_bounds(limit))
             return _fill(x, (low < x) & (x < high), 0.0, (), method, lambda x: self.formula(name, x, low, high))
 
+        def numeric() -> Estimate:
+            check = partial(selfcheck.time_moment, variance=variance)
+            return self._solve(solvers.time_moment, check, starts, 1e-6, *_bounds(limit), variance)
+
         question = "extinction_time_variance" if variance else "mean_extinction_time"
         routes = {
             "formula": lambda: by_hook(f"{question}_formula", "formula"),
-            "numeric": lambda: self._solve(solvers.time_moment, starts, 1e-6, *_bounds(limit), variance),
+            "numeric": numeric,
             "simulation": lambda: simulation.time_moment(self.model, starts, limit, variance, self.effort),
         }
         if not variance:
@@ -132,7 +144,7 @@ class Asked:
 
         routes = {
             "formula": formula,
-            "numeric": lambda: self._solve(solvers.probability, starts, 1e-5, _bounds(limit)[0], flat),
+            "numeric": lambda: self._solve_risk(starts, _bounds(limit)[0], flat),
             "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.effort),
             "splitting": lambda: simulation.probability_by_splitting(
                 self.model, starts, limit, flat, score, self.effort
@@ -154,7 +166,25 @@ class Asked:
             raise MethodNotApplicable("formulas are for a scalar state, and an x0 that is a number and not a law")
         return np.asarray(self.model.outward(starts.states[:, 0]))
 
-    def _solve(self, solver: Callable[..., Answer], starts: Starts, rtol: float, *arguments: Any) -> Answer:
+    def _solve_risk(self, starts: Starts, level: float, t: Array) -> Estimate:
+        finite, parts = t[np.isfinite(t)], []
+        if finite.size:
+            parts.append(self._solve(solvers.risk_by, partial(selfcheck.risk_by, t=finite), starts, 1e-5, level, finite))
+        if finite.size < t.size:
+            ever = self._solve(solvers.risk_ever, selfcheck.risk_ever, starts, 1e-5, level)
+            parts += [ever[:, None]] * (t.size - finite.size)
+        risk = Estimate(np.hstack([part.value for part in parts]), np.hstack([part.error for part in parts]), "numeric")
+        risk.checked = "; at t = inf, ".join(dict.fromkeys(part.checked for part in parts))
+        return risk
+
+    def _solve(
+        self,
+        solver: Callable[..., solvers.Solution[Solved]],
+        check: selfcheck.Check,
+        starts: Starts,
+        rtol: float,
+        *arguments: Any,
+    ) -> Solved:
         system = System(self.model, starts.examples())
         with np.errstate(all="ignore"):
             dynamics = solvers.Dynamics(system)
@@ -162,7 +192,10 @@ class Asked:
                 raise MethodNotApplicable("the solver works in ln x for this model, so it needs x0 > 0")
             system.warn_if_slow()
             start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
-            return solver(dynamics, start, *arguments, self.effort.rtol or rtol)
+            solution = solver(dynamics, start, *arguments, self.effort.rtol or rtol)
+            if self.method == "auto":
+                solution.answer.checked = selfcheck.verdict(solution, starts, check)
+            return solution.answer
 
     def starts(self, x0: Any) -> tuple[Starts, tuple[int, ...]]:
         """Return the states of x0, which may be an array of any shape, and the shape of the answer."""

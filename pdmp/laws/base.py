@@ -27,6 +27,8 @@ class Law(ABC):
         The route that gave the law.
     error : float
         The largest error of `cdf`: the solver's estimate, or the standard error of a simulation.
+    checked : str
+        As for an `Estimate`.
     decay_rate : float
         For a quasi-stationary law, the rate at which survivors die out. Its error is `decay_rate_error`.
 
@@ -41,6 +43,7 @@ class Law(ABC):
 
     method = "formula"
     error = 0.0
+    checked = ""
     decay_rate: float
     decay_rate_error: float
 

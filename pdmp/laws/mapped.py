@@ -95,7 +95,7 @@ class FromLog(Mapped):
     def __init__(self, log: Law) -> None:
         super().__init__(log, from_log, to_log)
         self.log = log
-        for name in ("method", "error", "decay_rate", "decay_rate_error"):
+        for name in ("method", "error", "checked", "decay_rate", "decay_rate_error"):
             if hasattr(log, name):
                 setattr(self, name, getattr(log, name))
 

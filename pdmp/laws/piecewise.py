@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.optimize import isotonic_regression
 
 from ..checks import Array
 from ..errors import AccuracyWarning, warn
 from . import quadrature
 from .base import Integrand, Law
-from .kinds import Mixture
+from .kinds import Atoms, Mixture
+
+#: An unresolved piece with less mass than this tells nothing about the density.
+NOISE = 1e-7
+_UNRESOLVED = 0.05  # The size of a piece's two highest modes, as a share of its mean.
+_SAMPLES = np.linspace(-1, 1, 65)
 
 
 class Piecewise(Law):
@@ -53,10 +60,40 @@ class Piecewise(Law):
         k, eta = self._locate(x)
         return np.asarray(self._above[k] - self._within(k, eta))
 
+    def _polynomial_pdf(self, k: Any, eta: Array, x: Array) -> Array:
+        return np.asarray(self._density(k, eta) * 2 / (self._width[k] * (x - self._anchor[k])))
+
+    @cached_property
+    def _limited(self) -> tuple[Any, Array]:
+        """Which pieces are unresolved, and samples of a density for them that has no false peak.
+
+        A polynomial ripples about a step, a pole or a steep tail. All three are monotone, so the nearest monotone
+        function stands in for it, and may not overshoot the piece beside it.
+        """
+        rough = np.abs(self._series[-2:]).sum(axis=0)
+        unresolved = rough > _UNRESOLVED * self._series[0]
+        each = np.arange(self._left.size)[:, None]
+        samples = self._polynomial_pdf(each, _SAMPLES, self._position(each, _SAMPLES))
+        means = self._mass / (self._right - self._left)
+        for k in np.flatnonzero(unresolved):
+            rises = bool(samples[k, _SAMPLES > 0].sum() > samples[k, _SAMPLES < 0].sum())
+            beside = k + 1 if rises else k - 1
+            ceiling = np.inf
+            if 0 <= beside < means.size and not unresolved[beside]:
+                height = samples[beside, 0 if rises else -1]
+                ceiling = height if height >= means[k] else np.inf
+            is_noise = self._mass[k] + 2 * rough[k] < NOISE and rough[k] > self._series[0, k]
+            samples[k] = 0.0 if is_noise else np.minimum(isotonic_regression(samples[k], increasing=rises).x, ceiling)
+        return unresolved, samples
+
     def _pdf(self, x: Array) -> Array:
         k, eta = self._locate(x)
-        slope = 2 / (self._width[k] * (x - self._anchor[k]))
-        return np.where(x <= self._right[k], np.maximum(self._density(k, eta), 0) * slope, 0.0)
+        unresolved, samples = self._limited
+        place = np.clip((eta + 1) / 2, 0, 1) * (_SAMPLES.size - 1)
+        j = np.minimum(place.astype(int), _SAMPLES.size - 2)
+        limited = samples[k, j] + (place - j) * (samples[k, j + 1] - samples[k, j])
+        density = np.where(unresolved[k], limited, self._polynomial_pdf(k, eta, x))
+        return np.where(x <= self._right[k], np.maximum(density, 0), 0.0)
 
     def _invert(self, k: Any, mass: Array) -> Array:
         low, high, eta = np.full(mass.shape, -1.0), np.ones(mass.shape), np.zeros(mass.shape)
@@ -130,19 +167,26 @@ class PowerTail(Law):
 
 
 class Solved(Mixture):
-    """A law from the solver. `rival` is the same law on a coarser discretisation, to check expectations."""
+    """A law from the solver. `rival` is the same law on a coarser discretisation, to check expectations.
+
+    `tail_index` holds the powers with which the lower and the upper tail fall, which no finite mesh could show.
+    """
 
     method = "numeric"
 
     def __init__(self, weights: Sequence[float], parts: Sequence[Law]) -> None:
         super().__init__(np.divide(weights, sum(weights)).tolist(), parts)
         self.rival: Solved | None = None
+        self.tail_index = (np.inf, np.inf)
 
     def _pdf(self, x: Array) -> Array:
-        # Two parts share each end at which they meet.
-        return np.asarray(
-            np.max([weight * part.pdf(x) for weight, part in zip(self.weights, self.parts, strict=True)], 0)
-        )
+        # Where one part ends and another begins, only the second counts.
+        lows = [part.support()[0] for part in self.parts if not isinstance(part, Atoms)]
+        total = np.zeros(x.shape)
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            high = part.support()[1]
+            total += np.where((x == high) & (high in lows), 0.0, weight * part.pdf(x))
+        return total
 
     def expect(self, func: Callable[[Any], Any] | None = None) -> float:
         f = np.positive if func is None else func
@@ -155,10 +199,28 @@ class Solved(Mixture):
                     f"on one mesh and {other:.6g} on another",
                     AccuracyWarning,
                 )
+                return value
+        if np.isfinite(value) and self._outgrows_a_tail(f):
+            warn(f"this expectation is {value:.6g} on the solver's range, but diverges beyond it", AccuracyWarning)
         return value
 
+    def _outgrows_a_tail(self, f: Callable[[Any], Any]) -> bool:
+        for side, index in zip((-1, 1), self.tail_index, strict=True):
+            if np.isfinite(index):
+                with np.errstate(all="ignore"):
+                    near, far = (np.abs(np.float64(f(np.float64(side * size)))) for size in (1e15, 1e16))
+                    if not np.isfinite(far) or (near > 0 and np.log10(far / near) >= index):
+                        return True
+        return False
+
     def mean(self) -> float:
+        lower, upper = (index <= 1 for index in self.tail_index)
+        if lower or upper:
+            return np.nan if lower and upper else np.inf if upper else -np.inf
         return self.expect()
+
+    def var(self) -> float:
+        return np.inf if min(self.tail_index) <= 2 else super().var()
 
     def __repr__(self) -> str:
         low, high = self.support()

@@ -3,34 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from ..checks import Array
-from ..errors import AccuracyWarning, MethodNotApplicable, warn
+from ..errors import AccuracyWarning, MethodNotApplicable, OutOfReach, warn
+from ..estimate import Estimate
 from . import layout
 from .chain import Chain
+from .ends import Fate
+from .extrapolation import limit_of
+from .lattice import Lattice, NotALattice
 from .survey import Survey
+from .wells import Wells
 
 Answer = TypeVar("Answer")
 
 _COARSE, _FINE = 6, 8
 _USELESS = 0.03  # An error at which simulation does better.
+_MOST_STATES = 2**18
+_LONG = 1e4  # A number of jumps in which paths may cross a barrier that two meshes would both misjudge.
+_WIDER_MESH = float(np.log(100))
 
 
 @dataclass(frozen=True)
 class Attempt(Generic[Answer]):
     """`error` compares with the tolerance, and `strain`, which is no less, decides whether to go on.
 
-    `blame` shares the error out among the cells of the finer chain.
+    `blame` shares the error out among the cells of the finer chain. `elsewhere` serves the check of the answer: it
+    reads related values off the same chain, and each question says which.
     """
 
     answer: Answer
     error: float
     blame: Callable[[], Array]
     strain: float = 0.0
+    elsewhere: Callable[..., Any] | None = None
+    is_extrapolated: bool = False
 
     @property
     def badness(self) -> float:
@@ -40,78 +51,148 @@ class Attempt(Generic[Answer]):
 Question = Callable[[Chain, Chain], Attempt[Answer]]
 
 
+@dataclass(frozen=True)
+class Solution(Generic[Answer]):
+    """An answer, and what a check of it needs.
+
+    `wider` answers again on a far wider range, or gives None if the range was not cut. `work` is a count of the
+    solver's operations, in units of about a millisecond. `step` is the spacing of a lattice, or 0.
+    """
+
+    answer: Answer
+    survey: Survey
+    elsewhere: Callable[..., Any] | None
+    wider: Callable[[], Answer | None]
+    work: float
+    step: float
+
+
 def solve(
     survey: Survey,
     question: Question[Answer],
     rtol: float,
     *,
     backward: bool,
+    horizon: float = np.inf,
     most_nodes: int = 1600,
+    most_states: int = _MOST_STATES,
     kinks: Array | None = None,
     countable: bool = True,
-) -> Answer:
+    wells: Wells | None = None,
+) -> Solution[Answer]:
     """Return the best answer to `question(coarse, fine)`. `countable` is False if the start has a density."""
-    best = None
-    if countable and layout.on_lattice(survey):
-        best = min(_on_lattices(survey, question, rtol, 2 * most_nodes), key=lambda a: a.badness, default=None)
-    if best is None:
-        attempts = _on_meshes(survey, question, rtol, backward, most_nodes, np.empty(0) if kinks is None else kinks)
-        best = min(attempts, key=lambda attempt: (not attempt.error <= rtol, attempt.badness))
+    search = _Search(survey, wells or Wells(survey), question, rtol, horizon)
+    attempts: list[tuple[Attempt[Answer], Chain]] = []
+    if countable:
+        try:
+            attempts = list(search.on_lattices(most_states))
+        except NotALattice:
+            search.lattice = None
+    if not attempts:
+        attempts = list(search.on_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks))
+    best, chain = min(attempts, key=lambda pair: (not pair[0].error <= rtol, pair[0].badness))
     if not best.error <= max(_USELESS, rtol):
         size = f"its error is about {best.error:.1g}" if np.isfinite(best.error) else "it found no finite answer"
-        raise MethodNotApplicable(f"the solver did not converge for this model: {size}")
+        refusal = OutOfReach if search.wells.crests.size and search.wells.places.size else MethodNotApplicable
+        raise refusal(f"the solver did not converge for this model: {size}")
     if best.error > rtol:
         warn(f"the solver's error is about {best.error:.1e}, which misses rtol = {rtol:g}", AccuracyWarning)
-    return best.answer
+    step = search.lattice.step if search.lattice else None
+
+    def wider() -> Answer | None:
+        # An extrapolated answer is already further out than any window.
+        return None if best.is_extrapolated else search.wider(chain)
+
+    return Solution(best.answer, survey, best.elsewhere, wider, search.work, step or 0.0)
 
 
-def _on_lattices(survey: Survey, question: Question[Answer], rtol: float, most: int) -> Iterator[Attempt[Answer]]:
-    coarse, sizes = (
-        None,
-        [size for size in (50, 100, 200, 400, 800, 1600) if 2 * np.unique(survey.starts).size < size < 0.7 * most],
-    )
-    last = np.inf
-    for size in [*sizes, int(0.75 * most), most]:
-        try:
-            mesh = layout.lattice(survey, size)
-        except MethodNotApplicable:
-            if size == most:
-                raise
-            continue
-        if mesh is None:
-            return
-        fine = Chain(mesh, 1)
-        if not mesh.tips or (coarse is not None and coarse.size < fine.size):
-            attempt = question(coarse if coarse and mesh.tips else fine, fine)
-            yield attempt
-            stalled, last = _USELESS > attempt.badness > 0.5 * last, attempt.badness
-            if attempt.badness <= rtol or stalled or not mesh.tips:
+class _Search(Generic[Answer]):
+    """Tries one discretisation after another."""
+
+    def __init__(self, survey: Survey, wells: Wells, question: Question[Answer], rtol: float, horizon: float) -> None:
+        self.survey, self.wells, self.question, self.rtol, self.horizon = survey, wells, question, rtol, horizon
+        self.lattice: Lattice | None = None
+        self.work = 8.0
+
+    def on_lattices(self, most: int) -> Iterator[tuple[Attempt[Answer], Chain]]:
+        self.lattice = lattice = Lattice(self.survey, self.wells)
+        for_ever = bool(np.isinf(self.horizon))
+        if for_ever:
+            self.wells.check_barriers()
+        most = min(most, int(2e7) // lattice.starts.size)
+        coarse: Chain | None = None
+        answers: list[Answer] = []
+        last = np.inf
+        for fine in lattice.chains(most, growth=2.0):
+            self.work += 3 + fine.size / 200
+            if for_ever and fine.tips_with(Fate.UNSEEN).any():
+                continue
+            if fine.mesh.tips and coarse is None:
+                coarse = fine
+                continue
+            try:
+                attempt = self.question(coarse if coarse and fine.mesh.tips else fine, fine)
+            except MethodNotApplicable:
+                if not answers:
+                    raise
+                return  # The wider chain is too much work.
+            answers.append(attempt.answer)
+            attempt = _extrapolated(attempt, answers) if for_ever else attempt
+            yield attempt, fine
+            if attempt.badness <= self.rtol or not fine.mesh.tips or _USELESS > attempt.badness > 0.95 * last:
                 return
-        coarse = fine
+            coarse, last = fine, attempt.badness
+        if not answers:
+            raise lattice.refusal(most)
+
+    def on_meshes(self, backward: bool, most: int, kinks: Array) -> Iterator[tuple[Attempt[Answer], Chain]]:
+        survey, wells = self.survey, self.wells
+        n_jumps = survey.dynamics.steps(np.array(self.horizon)) * survey.dynamics.rate(wells.places).max(initial=0.0)
+        slopes = wells.cuts() if n_jumps > _LONG else np.empty(0)
+        mesh = layout.first_mesh(survey, backward, kinks, wells.places, slopes)
+        most += _FINE * slopes.size // 2
+        history: list[float] = []
+        while True:
+            try:
+                fine = Chain(mesh, _FINE)
+            except MethodNotApplicable:
+                if not history:
+                    raise
+                return  # The finer mesh is too much work.
+            attempt = self.question(Chain(mesh.shallower(), _COARSE), fine)
+            self.work += 10 + fine.size / 8
+            yield attempt, fine
+            history.append(attempt.badness)
+            stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
+            if attempt.badness <= self.rtol or stalled or len(history) > 25:
+                return
+            blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
+            if not blame.any():
+                return
+            shares = blame / blame.sum() * min(attempt.badness, 10) / self.rtol
+            finer = mesh.refined(shares, most // _FINE - mesh.n_elements)
+            if finer is None:
+                return
+            mesh = finer
+
+    def wider(self, chain: Chain) -> Answer | None:
+        wide: Chain | None
+        if self.lattice is not None:
+            wide = self.lattice.wider(chain)
+        else:
+            mesh = chain.mesh.widened(_WIDER_MESH)
+            wide = mesh and Chain(mesh, _COARSE)
+        return None if wide is None else self.question(wide, wide).answer
 
 
-def _on_meshes(
-    survey: Survey, question: Question[Answer], rtol: float, backward: bool, most: int, kinks: Array
-) -> Iterator[Attempt[Answer]]:
-    mesh = layout.first_mesh(survey, backward, kinks)
-    history: list[float] = []
-    while True:
-        try:
-            fine = Chain(mesh, _FINE)
-        except MethodNotApplicable:
-            if not history:
-                raise
-            return  # The finer mesh is too much work.
-        attempt = question(Chain(mesh.shallower(), _COARSE), fine)
-        yield attempt
-        history.append(attempt.badness)
-        stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
-        if attempt.badness <= rtol or stalled or len(history) > 25:
-            return
-        blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
-        if not blame.any():
-            return
-        finer = mesh.refined(blame / blame.sum() * min(attempt.badness, 10) / rtol, most // _FINE - mesh.n_elements)
-        if finer is None:
-            return
-        mesh = finer
+def _extrapolated(attempt: Attempt[Answer], answers: list[Answer]) -> Attempt[Answer]:
+    """Improve an estimate whose error falls like a power of the width of the window, as it does near a threshold."""
+    if not isinstance(attempt.answer, Estimate) or len(answers) < 4:
+        return attempt
+    value, error = limit_of(np.array([cast(Estimate, answer).value for answer in answers]))
+    better = error < attempt.answer.error
+    value = np.where(better, value, attempt.answer.value)
+    error = np.where(better, error, attempt.answer.error)
+    relative = float(np.max(np.where(error == 0, 0.0, error / np.abs(value))))
+    found = cast(Answer, Estimate(value, error, "numeric"))
+    return replace(attempt, answer=found, error=relative, is_extrapolated=True) if relative < attempt.error else attempt

@@ -16,7 +16,7 @@ from ..checks import Array, Index
 OnRows = Callable[[Index, Array], Array]
 Points = tuple[Index, Array]
 
-_MOST_CHANGES = 8  # Of label, between two knots.
+_MOST_CHANGES = 8
 
 
 def spread(knots: Array, n_rows: int) -> Points:
@@ -38,29 +38,32 @@ def panels(points: Points) -> tuple[Index, Array, Array]:
     return rows[k], at[k], at[k + 1]
 
 
-def changes(label: OnRows, points: Points) -> tuple[Index, Array, Array]:
-    """Return the row of each change of label between sorted points, and positions just before and after it."""
+def changes(label: OnRows, points: Points, most: int = _MOST_CHANGES) -> tuple[Index, Array, Array]:
+    """Return the row of each change of label between sorted points, and positions just before and after it.
+
+    Every stretch whose ends differ is cut up, again and again. Between two points the first `most` changes are kept.
+    """
     rows, low, high = panels(points)
-    found = []
-    for _ in range(_MOST_CHANGES):
-        first, last = label(rows, low), label(rows, high)
-        differs = (first < last) | (first > last)
-        rows, low, high, first = rows[differs], low[differs], high[differs], first[differs]
-        after, each = high, np.arange(rows.size)
-        # With few rows a call costs the same for many points as for one, so cut into more than halves.
-        bits = int(np.clip(np.log2(2048 / max(rows.size, 1)), 1, 6))
-        for _ in range(-(-54 // bits) if rows.size else 0):
-            at = low + (after - low) * np.linspace(0, 1, 2**bits + 1)[:, None]
-            at[-1] = after
-            same = label(np.tile(rows, 2**bits - 1), at[1:-1].ravel()).reshape(-1, rows.size) == first
-            k = np.cumprod(same, axis=0).sum(axis=0)
-            low, after = at[k, each], at[k + 1, each]
-        found.append((rows, low, after))
-        if not rows.size:
-            break
-        low = after
-    all_rows, before, after = (np.concatenate(part) for part in zip(*found, strict=True))
-    return all_rows, before, after
+    first, last = label(rows, low), label(rows, high)
+    panel = np.flatnonzero((first < last) | (first > last))
+    low, high, first, last = low[panel], high[panel], first[panel], last[panel]
+    bits_left = 54
+    while bits_left > 0 and panel.size:
+        # With few stretches a call costs the same for many points as for one, so cut into more than halves.
+        bits = int(np.clip(np.log2(2048 / panel.size), 1, 6))
+        bits_left -= bits
+        at = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 2**bits + 1)
+        at[:, -1] = high
+        inner = label(np.repeat(rows[panel], 2**bits - 1), at[:, 1:-1].ravel())
+        values = np.column_stack([first, inner.reshape(panel.size, -1), last])
+        before, after = values[:, :-1], values[:, 1:]
+        k, j = np.nonzero((before != after) & ~(np.isnan(before) & np.isnan(after)))
+        if k.size > panel.size:
+            rank = np.arange(k.size) - np.searchsorted(panel[k], panel[k])
+            k, j = k[rank < most], j[rank < most]
+        panel, low, high = panel[k], at[k, j], at[k, j + 1]
+        first, last = before[k, j], after[k, j]
+    return rows[panel], low, high
 
 
 def crossings(f: OnRows, points: Points, edges: Array) -> Points:
@@ -109,5 +112,5 @@ def all_breaks(f: OnRows, label: OnRows | None, points: Points, edges: Array) ->
     """Return where f changes branch or passes an edge."""
     if label is None:
         return crossings(f, points, edges)
-    rows, before, after = changes(label, points)
+    rows, before, after = changes(label, points, 32)
     return join((rows, after), crossings(f, join(points, (rows, before), (rows, after)), edges))

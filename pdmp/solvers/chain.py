@@ -15,10 +15,10 @@ from ..errors import MethodNotApplicable
 from ..laws import Atoms, Law
 from . import galerkin
 from .dynamics import Mover
-from .linalg import Elimination, evolve
+from .ends import Fate
+from .linalg import Elimination, Factors, evolve
 from .marks import Cases, gauss, parts, quantiles
 from .mesh import HIGH, LOST, Mesh, modes
-from .tips import Fate
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,14 @@ class Chain(galerkin.Space):
         moved[:, columns] = 0
         return np.asarray(moved)
 
+    def at_points_too(self, u: Array) -> Array:
+        """Give a function its values at the points that the flow leaves at once, where no solve finds them."""
+        mesh, filled = self.mesh, u.copy()
+        passing = np.flatnonzero(mesh.heading)
+        nodes = self.first[mesh.n_cells - mesh.points.size + passing]
+        filled[nodes] = self.entering(mesh.points[passing], mesh.heading[passing]) @ u
+        return filled
+
     def masses_at(self, x: Array) -> Array:
         return self.passed_on(self.values(x).toarray())
 
@@ -92,6 +100,27 @@ class Chain(galerkin.Space):
 
     def tips_with(self, *fates: Fate) -> Mask:
         return np.isin(np.arange(self.first.size), self.mesh.tip_cells[[tip.fate in fates for tip in self.mesh.tips]])
+
+    def tips_lacking_moment(self, order: float, visited: Mask) -> Mask:
+        """Return the visited tips from which the time to return has no finite moment of this order."""
+        lacking = np.zeros(self.first.size, bool)
+        for cell, tip in zip(self.mesh.tip_cells, self.mesh.tips, strict=True):
+            lacking[cell] = visited[cell] and tip.behaviour.lacks_moment(order)
+        return lacking
+
+    def understatement(self, coarse: Chain, order: float) -> float:
+        """Return how many times the change from the coarse chain the remaining error may be.
+
+        What lies beyond a tip falls off like a power, so the further changes form a geometric series.
+        """
+        factor = 1.0
+        for tip in self.mesh.tips:
+            for other in coarse.mesh.tips:
+                same = other.end == tip.end and (other.edge < tip.end) == (tip.edge < tip.end)
+                fall = tip.behaviour.decay(order) * abs(np.log(np.divide(tip.edge - tip.anchor, other.edge - tip.anchor)))
+                if same and fall > 1e-4 and not tip.is_settled:
+                    factor = max(factor, 1 / np.expm1(min(fall, 1.0)))
+        return float(factor)
 
     def nodes(self, cells: Mask) -> Mask:
         return cells[self.cell]
@@ -119,7 +148,7 @@ class Chain(galerkin.Space):
         """Return the cells that these measures can reach, having checked that the model is valid in them."""
         cells = self.reach(self.cells(np.abs(measures).sum(axis=0)))
         if cells[LOST]:
-            nodes = np.flatnonzero(self.nodes(cells) & (self.rates[:, LOST] != 0))
+            nodes = np.flatnonzero(self.nodes(cells) & (self.into(LOST) != 0))
             x = self.mesh.survey.dynamics.system.model.outward(np.append(self.x, self.mesh.lumps))
             where = f" from near x = {x[nodes[0]]:.4g}" if nodes.size else ""
             raise MethodNotApplicable(
@@ -127,7 +156,13 @@ class Chain(galerkin.Space):
             )
         return cells
 
-    def factor(self, nodes: Mask, leak: float = 0.0) -> Elimination:
+    def into(self, nodes: Mask | int) -> Array:
+        """Return the rate from each node into these, or into one of LOW, HIGH and LOST."""
+        indicator = np.zeros(self.size)
+        indicator[nodes] = 1
+        return np.asarray(self.rates @ indicator)
+
+    def factor(self, nodes: Mask, leak: float = 0.0) -> Factors:
         """Factor the generator of the chain that stops on leaving `nodes`."""
         rows = self.rates[nodes]
         return Elimination(rows[:, nodes], rows[:, ~nodes].sum(axis=1) + leak)
@@ -146,7 +181,9 @@ class Chain(galerkin.Space):
         nodes = self.nodes(self.reach(self.cells(np.abs(starts).sum(axis=0)), rates=rates))
         (z, forward), (u, backward) = measures, functions
         discrete = self.mesh.survey.dynamics.period is not None
-        found = evolve(rates[np.ix_(nodes, nodes)], discrete, (z[:, nodes], forward), (u[:, nodes], backward))
+        within = rates[nodes][:, nodes]
+        within = within.toarray() if isinstance(within, sparse.csr_array) else within
+        found = evolve(within, discrete, (z[:, nodes], forward), (u[:, nodes], backward))
         z, u = np.zeros(z.shape), np.zeros(u.shape)
         z[:, nodes], u[:, nodes] = found
         return z, u

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import MethodNotApplicable
 from ..laws import Law
+from .mark_thresholds import cut_at_thresholds
 from .marks import Cases, enumerate_marks
+from .peaks import around_peaks
 
 OnArrays = Callable[..., Array]
 
@@ -25,32 +27,42 @@ OnArrays = Callable[..., Array]
 _INSTANT = 1e-300
 
 
-def velocity(system: System) -> Callable[..., list[Array]]:
-    """Return dx/dt as a function of the clock time and the components."""
-    if system.drift is not None:
-        return system.drift.evaluate
+def exact_velocity(system: System) -> Expression | None:
+    """Return dx/dt as a graph, if the model has one: its drift, or the derivative of its flow at t = 0."""
     flow = system.flow
     if flow is None:
-        return lambda t, *x: [np.zeros(np.broadcast(t, *x).shape) for _ in x]
-
-    def by_differences(t: Array | float, *x: Array) -> list[Array]:
-        return list(slope_by_differences(lambda h: np.stack(flow.evaluate(h, *x))))
-
+        return system.drift
     slope = derivative(flow, 0)
+    if slope is None:
+        return None
     # Where rounding decides between two branches at t = 0, the graph's derivative may be the wrong one's.
     probes = system.probes.T
-    if slope is None or not np.allclose(
-        slope.evaluate(_INSTANT, *probes), by_differences(0.0, *probes), rtol=1e-4, atol=1e-7 * np.abs(probes).max()
-    ):
-        return by_differences
-    return lambda t, *x: slope.evaluate(_INSTANT, *x)
+    differences = _velocity_by_differences(flow, 0.0, *probes)
+    agrees = np.allclose(slope.evaluate(_INSTANT, *probes), differences, rtol=1e-4, atol=1e-7 * np.abs(probes).max())
+    return slope if agrees else None
+
+
+def _velocity_by_differences(flow: Hook, t: Array | float, *x: Array) -> list[Array]:
+    return list(slope_by_differences(lambda h: np.stack(flow.evaluate(h, *x))))
+
+
+def velocity(system: System, exact: Expression | None) -> Callable[..., list[Array]]:
+    """Return dx/dt as a function of the clock time and the components. `exact` is from `exact_velocity`."""
+    if system.drift is not None:
+        return system.drift.evaluate
+    if system.flow is None:
+        return lambda t, *x: [np.zeros(np.shape(each)) for each in x]
+    if exact is None:
+        return partial(_velocity_by_differences, system.flow)
+    return lambda t, *x: exact.evaluate(_INSTANT, *x)
 
 
 @dataclass(frozen=True)
 class Mover:
     """One channel. `branch` labels the smooth pieces of `jump`, and is None if there is only one.
 
-    Of several marks, number `widest` is the one to integrate over most carefully.
+    Of several marks, number `widest` is the one to integrate over most carefully. A jump `hides_steps` if it runs
+    in Python, which shows no branches, and is constant on some stretches of a continuous mark.
     """
 
     rate: OnArrays
@@ -58,6 +70,7 @@ class Mover:
     branch: OnArrays | None
     laws: Sequence[Law]
     widest: int = 0
+    hides_steps: bool = False
 
     @cached_property
     def cases(self) -> list[Cases]:
@@ -93,8 +106,18 @@ def _mover(channel: TracedChannel, probes: Array) -> Mover:
         return np.full(np.shape(x), 1.0 if channel.rate is None else channel.rate)
 
     labels = branches(channel.jump)
-    jump, laws = _scalar(channel.jump), channel.spec.mark_laws
-    return Mover(rate, jump, _scalar(labels) if labels else None, laws, _widest(jump, laws, probes))
+    jump, laws = _scalar(channel.jump), cut_at_thresholds(channel.jump, channel.spec.mark_laws)
+    mover = Mover(rate, jump, _scalar(labels) if labels else None, laws, _widest(jump, laws, probes))
+    return replace(mover, hides_steps=True) if channel.jump.slow and _has_flat_stretches(mover, probes) else mover
+
+
+def _has_flat_stretches(mover: Mover, probes: Array) -> bool:
+    s, x = np.linspace(-6, 6, 25), probes[probes != 0][:, None]
+    return any(
+        (mover.jump(x, *cases.trials(s, 3)) == mover.jump(x, *cases.trials(s + 1e-6, 3))).any()
+        for cases in mover.cases
+        if cases.free is not None
+    )
 
 
 def require_rates(system: System, what: str) -> None:
@@ -122,7 +145,10 @@ class Dynamics:
         self.system, self.support, self.period = system, system.model.support, system.period
         self.moves = any(system.moving)
         self.movers = [_mover(channel, system.probes) for channel in system.channels if channel.rate != 0]
-        self._velocity = velocity(system)
+        exact = exact_velocity(system)
+        self._velocity = velocity(system, exact)
+        coefficients = (exact, *(channel.rate for channel in system.channels))
+        self._coefficients = [each for each in coefficients if isinstance(each, Expression) and each.reads(1)]
         hooks = [system.flow, system.drift, *(channel.rate for channel in system.channels)]
         self._labels = [labels for hook in hooks if isinstance(hook, Hook) and (labels := branches(hook))]
 
@@ -131,6 +157,14 @@ class Dynamics:
 
     def rate(self, x: Array) -> Array:
         return sum((mover.rate(x) for mover in self.movers), start=np.zeros(np.shape(x)))
+
+    def least_rate(self, x: Array) -> Array:
+        return np.asarray(np.min([np.full(x.shape, np.inf), *(mover.rate(x) for mover in self.movers)], axis=0))
+
+    def around_peaks(self, grid: Array) -> Array:
+        """Return points about each narrow peak or trough of the speed or a rate that the grid steps over."""
+        found = [around_peaks(coefficient, 1, [_INSTANT], grid) for coefficient in self._coefficients]
+        return np.unique(np.concatenate([grid[:0], *found]))
 
     def heading(self, x: Array) -> Array:
         """Return the sign of the motion out of x: 0 at an equilibrium, or where two flows press together."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from ..checks import Array, Mask
 from ..errors import MethodNotApplicable
 from ..estimate import Estimate
-from .adapt import Attempt, solve
+from .adapt import Attempt, Solution, solve
 from .chain import Chain, Start
 from .dynamics import Dynamics
+from .ends import Fate
 from .mesh import LOW
 from .survey import Survey
-from .tips import Fate
 from .travel import crossing
 
 # The accuracy of the marks' quantiles, which two discretisations share and so cannot reveal.
@@ -56,62 +57,99 @@ class _Absorption:
         u = chain.about_the_mode(u, z, source, self.live)
         return np.asarray(chain.blame(u[None], z[None]) + at_start)
 
+    def lacking_moment(self, order: int) -> Mask:
+        """Return the cells from which the exit time has no finite moment of this order."""
+        return self.chain.reach(self.never | self.chain.tips_lacking_moment(order, self.visited), backward=True)
 
-def time_moment(dynamics: Dynamics, start: Start, level: float, upper: float, variance: bool, rtol: float) -> Estimate:
-    """Return the mean or the variance of the exit time: equation (2.5) of Hanson and Tuckwell (1997)."""
+    def source(self, moments: list[Array]) -> Array:
+        """Return -G applied to the next moment of the exit time, given the earlier ones from the zeroth on."""
+        k = len(moments)
+        if self.chain.mesh.survey.dynamics.period is None:
+            return np.asarray(k * moments[-1])
+        # A map's time is a count, for which n**k - (n - 1)**k takes the place of the derivative.
+        return np.asarray(sum((-1) ** (k - j + 1) * math.comb(k, j) * moments[j] for j in range(k)))
 
-    def moments(chain: Chain) -> tuple[Array, _Absorption, list[tuple[Array, Array]]]:
-        found, ones = _Absorption(chain, start), np.ones(chain.size)
-        solved = [(found.solve(ones), ones)]
-        value = found.rows @ solved[0][0]
-        if variance:
-            source = 2 * solved[0][0] - (dynamics.period is not None)
-            solved.append((found.solve(source), source))
-            value = found.rows @ solved[1][0] - value**2
+    def moments(self, highest: int) -> list[Array]:
+        found = [np.ones(self.chain.size)]
+        while len(found) <= highest:
+            found.append(self.solve(self.source(found)))
+        return found
+
+    def moments_from(self, x: Array | None) -> Array:
+        """Return the first four moments of the exit time, a row each, from the states x or else from the starts."""
+        chain, period = self.chain, self.chain.mesh.survey.dynamics.period or 1.0
+        rows = self.rows if x is None else chain.values(x)
+        found = []
+        for k, u in enumerate(self.moments(4)[1:], 1):
+            infinite = abs(rows) @ (1.0 * chain.nodes(self.lacking_moment(k))) > 0
+            found.append(np.where(infinite, np.inf, rows @ chain.at_points_too(u) * period**k))
+        return np.array(found)
+
+
+def time_moment(
+    dynamics: Dynamics, start: Start, level: float, upper: float, variance: bool, rtol: float
+) -> Solution[Estimate]:
+    """Return the mean or the variance of the exit time: equation (2.5) of Hanson and Tuckwell (1997).
+
+    The solution's `elsewhere` is `_Absorption.moments_from`.
+    """
+    order = 2 if variance else 1
+
+    def on(chain: Chain) -> tuple[Array, _Absorption, list[Array]]:
+        found = _Absorption(chain, start)
+        moments = found.moments(order)
+        value = found.rows @ moments[order] - ((found.rows @ moments[1]) ** 2 if variance else 0.0)
         value[~np.isfinite(value)] = np.nan
-        value[found.may_reach(found.never | chain.tips_with(Fate.CRITICAL))] = np.inf
-        return value, found, solved
+        value[found.may_reach(found.lacking_moment(order))] = np.inf
+        return value, found, moments
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Estimate]:
-        (rough, _, _), (value, found, solved) = moments(coarse), moments(fine)
-        u, source = solved[-1]
+        value, found, (*lower, u) = on(fine)
+        rough = value if coarse is fine else on(coarse)[0]
         whole = np.abs(found.rows @ u)
-        error = np.where(np.isinf(value) & np.isinf(rough), 0.0, np.abs(value - rough) + _FLOOR * whole)
+        change = np.abs(value - rough) * fine.understatement(coarse, order)
+        error = np.where(np.isinf(value) & np.isinf(rough), 0.0, change + _FLOOR * whole)
         size = np.maximum(np.maximum(np.abs(value), 1e-3 * whole), 1e-300)
         relative = np.where(value < -error, np.inf, error / size)
-        unit = (dynamics.period or 1.0) ** len(solved)
+        unit = (dynamics.period or 1.0) ** order
         answer = Estimate(np.maximum(value, 0) * unit, error * unit, "numeric")
-        return Attempt(answer, relative.max(), partial(found.blame, u, source, (relative > rtol / 2) / size))
+        blame = partial(found.blame, u, found.source(lower), (relative > rtol / 2) / size)
+        return Attempt(answer, relative.max(), blame, elsewhere=found.moments_from)
 
     return solve(_survey(dynamics, start, level, upper), question, rtol, backward=True, countable=not start.continuous)
 
 
-def probability(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: float) -> Estimate:
-    """Return P(extinct by t), with a row for each start and a column for each time."""
-    survey, finite = _survey(dynamics, start, level, np.inf), np.isfinite(t)
-    value, error = np.empty((2, 1 if start.weights is not None else start.points.size, t.size))
-    options = partial(solve, survey, rtol=rtol, backward=True, countable=not start.continuous)
-    if not finite.all():
-        ever = options(partial(_ever, start, rtol))
-        value[:, ~finite], error[:, ~finite] = ever.value[:, None], ever.error[:, None]
-    if finite.any():
-        by_then = options(_ByTime(survey, start, t[finite]), most_nodes=1000)
-        value[:, finite], error[:, finite] = by_then.value, by_then.error
-    return Estimate(np.clip(value, 0, 1), error, "numeric")
+def risk_by(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: float) -> Solution[Estimate]:
+    """Return P(extinct by t), with a row for each start and a column for each finite time.
+
+    The solution's `elsewhere(t)` gives the same for other times.
+    """
+    survey = _survey(dynamics, start, level, np.inf)
+    sizes = {"most_nodes": 1000, "most_states": 2000}
+    question, countable = _ByTime(survey, start, t), not start.continuous
+    return solve(survey, question, rtol, backward=True, horizon=t.max(), countable=countable, **sizes)
 
 
-def _ever(start: Start, rtol: float, coarse: Chain, fine: Chain) -> Attempt[Estimate]:
-    def risk(chain: Chain) -> tuple[Array, _Absorption, Array]:
+def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> Solution[Estimate]:
+    """Return the probability of extinction for each start. The solution's `elsewhere(x)` gives it for other states."""
+
+    def on(chain: Chain) -> tuple[Array, _Absorption, Array]:
         found = _Absorption(chain, start)
-        u = found.solve(chain.rates[:, LOW])
+        u = found.solve(chain.into(LOW))
         u[LOW] = 1
         return np.where(found.may_reach(found.never), found.rows @ u, 1.0), found, u
 
-    (rough, _, _), (value, found, u) = risk(coarse), risk(fine)
-    error = np.abs(value - rough) + _FLOOR * np.abs(value) * found.may_reach(found.never)
-    size = np.maximum(np.abs(value), 1e-300)
-    blame = partial(found.blame, u, fine.rates[:, LOW], (error > rtol / 2 * size) / size)
-    return Attempt(Estimate(value, error, "numeric"), (error / size).max(), blame)
+    def question(coarse: Chain, fine: Chain) -> Attempt[Estimate]:
+        value, found, u = on(fine)
+        rough = value if coarse is fine else on(coarse)[0]
+        error = np.abs(value - rough) * fine.understatement(coarse, 0)
+        error += _FLOOR * np.abs(value) * found.may_reach(found.never)
+        size = np.maximum(np.abs(value), 1e-300)
+        blame = partial(found.blame, u, fine.into(LOW), (error > rtol / 2 * size) / size)
+        answer = Estimate(np.clip(value, 0, 1), error, "numeric")
+        return Attempt(answer, (error / size).max(), blame, elsewhere=lambda x: fine.values(x) @ fine.at_points_too(u))
+
+    return solve(_survey(dynamics, start, level, np.inf), question, rtol, backward=True, countable=not start.continuous)
 
 
 @dataclass
@@ -127,10 +165,20 @@ class _ByTime:
     def __call__(self, coarse: Chain, fine: Chain) -> Attempt[Estimate]:
         rough = self._risk(coarse, None)[0]
         value, blame = self._risk(fine, 1 / self._size(rough))
-        error = np.abs(value - rough) + _FLOOR * np.abs(value)
         if not np.isfinite(value).all():
             raise MethodNotApplicable("the solver's time stepping overflowed for this model")
-        return Attempt(Estimate(value, error, "numeric"), (error / self._size(value)).max(), lambda: blame)
+        error = np.abs(value - rough) + _FLOOR * np.abs(value) + self._unseen(fine)
+        answer = Estimate(np.clip(value, 0, 1), error, "numeric")
+        relative = (error / self._size(value)).max()
+        return Attempt(answer, relative, lambda: blame, elsewhere=lambda t: replace(self, t=t)._risk(fine, None)[0])
+
+    def _unseen(self, chain: Chain) -> Array | float:
+        """Return the chance of having left the range where it is cut short."""
+        unseen = chain.nodes(chain.tips_with(Fate.UNSEEN))
+        if not unseen.any():
+            return 0.0
+        rows, functions = chain.measures(self.start), np.tile(1.0 * unseen, (self.t.size, 1))
+        return np.asarray(rows @ chain.evolve(chain.rates, rows, (rows[:0], self.t[:0]), (functions, self.steps))[1].T)
 
     @staticmethod
     def _size(value: Array) -> Array:

@@ -12,9 +12,9 @@ from ..checks import Array, Index
 from . import breaks
 from .chain import Chain
 from .dynamics import Mover
+from .ends import Fate
 from .marks import Cases, enumerate_marks, gauss, panel_rule
 from .mesh import lagrange
-from .tips import Fate
 
 _SAMPLES = 32  # In each element, to invert the travel time.
 
@@ -52,6 +52,16 @@ class Course:
         shift = np.linalg.solve(np.vander((gauss(order)[0] + 1) / 2), np.vander(gauss(order)[0], increasing=True))
         return interpolate.PPoly(shift @ lagrange(order) @ values.T, np.arange(len(values) + 1.0)).antiderivative()
 
+    def _out_of_tips(self, x: Array, cell: Index) -> Array:
+        """Move to its edge each x in a tip that the flow crosses in no time, as from a start at 0. `cell` follows."""
+        mesh = self.mesh
+        for number, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
+            outward = np.sign([tip.edge - tip.end])
+            if np.isfinite(tip.end) and mesh.survey.dynamics.heading(np.array([tip.end])) == outward:
+                x = np.where(cell == number, tip.edge, x)
+                cell[cell == number] = mesh.beyond(np.array([tip.edge]), outward)[0]
+        return x
+
     def follow(self, x: Array, time: Array) -> tuple[Array, Array]:
         """Return where each x is after this time, and the chance that it has not jumped on the way."""
         x, time = np.broadcast_arrays(x, time)
@@ -59,6 +69,7 @@ class Course:
         cell = mesh.locate(x)
         passing = np.isin(x, mesh.points[mesh.heading != 0])
         cell[passing] = mesh.beyond(x[passing], mesh.heading[np.searchsorted(mesh.points, x[passing])])
+        x = self._out_of_tips(x, cell)
         y, hazard, left = x.copy(), np.zeros(x.size), time.copy()
         inner = np.flatnonzero(mesh.is_element(cell))
         k = cell[inner]

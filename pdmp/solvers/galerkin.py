@@ -14,9 +14,10 @@ from ..checks import Array, Index
 from ..errors import MethodNotApplicable
 from . import breaks
 from .dynamics import Mover, OnArrays
+from .ends import Fate
 from .marks import Cases, enumerate_marks, gauss, panel_mass, panel_rule
 from .mesh import LOST, Mesh, basis, lagrange
-from .tips import Fate
+from .outcomes import FreeMark
 
 _BLURRED = np.array([-20, -13, -8, -4.5, -2.5, -1, 0, 1, 2.5, 4.5, 8, 13, 20])
 _MOST_WORK = 3e6  # Panels of marks in one matrix.
@@ -112,22 +113,20 @@ def spread(space: Space, mover: Mover, cases: Cases, x: Array, case: Index) -> t
     mesh, free = space.mesh, cases.free
     assert free is not None
 
-    def image(rows: Index, s: Array) -> Array:
-        return mover.jump(x[rows], *cases.marks(case[rows], free(s)))
-
-    def label(rows: Index, s: Array) -> Array:
-        assert mover.branch is not None
-        return mover.branch(x[rows], *cases.marks(case[rows], free(s)))
-
+    jumps = FreeMark(mover, cases, x, case)
+    image = jumps.landing
     knots = breaks.spread(free.knots, x.size)
-    found = breaks.all_breaks(image, label if mover.branch else None, knots, mesh.finite_edges)
+    found = breaks.all_breaks(image, jumps.label if jumps.has_branches else None, knots, mesh.finite_edges)
     rows, low, high = breaks.panels(breaks.join(knots, found))
     y, mass = image(rows, (low + high) / 2), panel_mass(low, high)
-    stays = (y == x[rows]) & (image(rows, low + (high - low) / 8) == y)
+    stays = (y == x[rows]) & jumps.is_flat(rows, low, high, y)
     idle = np.bincount(rows[stays], mass[stays], x.size).astype(float)
     rows, low, high, y, mass = (array[~stays] for array in (rows, low, high, y, mass))
     # Only rounding puts a continuous jump exactly on an anchor, unless that is one of the model's atoms.
     rounded = np.isin(y, np.setdiff1d(mesh.survey.anchors, mesh.survey.atoms)) & (y != x[rows])
+    if jumps.has_branches:
+        # From a point, so does a step of a count.
+        rounded &= ~(np.isin(x[rows], mesh.points) & (np.minimum(np.abs(low), np.abs(high)) < 20))
     y[rounded] = np.nextafter(y[rounded], x[rows[rounded]])
     cell = mesh.locate(y)
 

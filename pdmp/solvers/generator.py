@@ -12,15 +12,21 @@ from .. import checks
 from ..characteristics import Characteristics, Function, check_function
 from ..checks import Array, Index, show
 from ..engine.derivatives import branches, derivative, slope_by_differences
+from ..engine.expressions import Expression
+from ..engine.graph import Graph
 from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import AccuracyWarning, warn
 from ..laws.quadrature import over_panels
 from . import breaks
-from .dynamics import require_rates, velocity
+from .dynamics import exact_velocity, require_rates, velocity
+from .mark_thresholds import cut_at_thresholds
 from .marks import Cases, enumerate_marks
+from .peaks import around_peaks
 
 _AT_ONCE = 2**14  # Pairs of a state and a case of the marks.
+_MOST_SEARCHES = 256  # Of those pairs, for smooth peaks.
+_FINE_KNOTS = special.logit(np.linspace(0, 1, 257)[1:-1])
 
 
 def generator(model: Characteristics, f: Function) -> Callable[..., Any]:
@@ -49,7 +55,7 @@ def generator(model: Characteristics, f: Function) -> Callable[..., Any]:
 
 
 def _by_flow(system: System, f: Hook, t: float, x: Array) -> Array:
-    speeds, total = velocity(system)(t, *x), np.zeros(x.shape[1])
+    speeds, total = velocity(system, exact_velocity(system))(t, *x), np.zeros(x.shape[1])
     for i in np.flatnonzero(system.moving):
         slope = derivative(f, int(i))
         if slope is None:
@@ -67,7 +73,7 @@ def _by_jumps(channel: TracedChannel, f: Hook, t: float, x: Array) -> Array:
         k = np.argmin(rate >= 0)
         raise ValueError(f"{channel.spec.prefix}rate must be >= 0, got {rate[k]} at x = {show(x[:, k].squeeze())}")
     change, active = np.zeros(x.shape[1]), np.flatnonzero(rate)
-    for cases in enumerate_marks(channel.spec.mark_laws, 12, 0, most=2_000_000):
+    for cases in enumerate_marks(cut_at_thresholds(channel.jump, channel.spec.mark_laws), 12, 0, most=2_000_000):
         pairs = active.size * cases.weights.size
         for first in range(0, pairs, _AT_ONCE):
             state, case = np.divmod(np.arange(first, min(first + _AT_ONCE, pairs)), cases.weights.size)
@@ -87,10 +93,40 @@ def _mean_change(jump: Hook, f: Hook, x: Array, cases: Cases, case: Index) -> Ar
         change = np.where(np.isfinite(after) | (np.abs(s) < 30), after - here[rows], 0.0)
         return np.asarray(change * special.expit(s) * special.expit(-s))
 
-    value, error = over_panels(integrand, *breaks.panels(breaks.spread(free.knots, here.size)), here.size)
+    knots = _knots(jump, f, x, cases, case)
+    value, error = over_panels(integrand, *breaks.panels(knots), here.size)
     rows = np.arange(here.size)[:, None]
     tails = np.abs(integrand(rows, free.knots[[0, 2, -3, -1]]))
     diverges = (tails[:, [0, 3]] > np.maximum(0.5 * tails[:, [1, 2]], 1e-10 * np.abs(value)[:, None])).any(axis=1)
     if (error[np.abs(value) > 1e-9 * np.abs(here)] > 1e-6).any() or diverges.any():
         warn("the mean of f after a jump did not converge, and may be infinite", AccuracyWarning)
     return value
+
+
+def _knots(jump: Hook, f: Hook, x: Array, cases: Cases, case: Index) -> breaks.Points:
+    """Return ends of panels for the free mark, such that no step and no narrow peak of f(jump) lies inside one."""
+    free = cases.free
+    assert free is not None
+    graph = Graph()
+    inputs = [graph.input(k) for k in range(len(jump.inputs))]
+    composed = Expression(inputs, f(*jump(*inputs)))
+    if any(node.op == "call" for node in composed.nodes):
+        # A hook that runs in Python can only be sampled.
+        return breaks.spread(np.union1d(free.knots, _FINE_KNOTS), case.size)
+
+    points = [breaks.spread(free.knots, case.size)]
+    position = len(x) + cases.position
+    for row in range(min(case.size, _MOST_SEARCHES)):
+        others = [*x[:, row], *np.delete(cases.values[case[row]], cases.position)]
+        marks = around_peaks(composed, position, others, np.unique(free(free.knots[np.abs(free.knots) <= 30])))
+        s = np.log(free.law.cdf(marks)) - np.log(free.law.sf(marks))
+        points.append((np.full(s.size, row), np.clip(s, free.knots[0], free.knots[-1])))
+    knots = breaks.join(*points)
+    if (label := branches(composed)) is None:
+        return knots
+
+    def label_at(rows: Index, s: Array) -> Array:
+        return label.evaluate(*x[:, rows], *cases.marks(case[rows], free(s)))[0]
+
+    rows, _, after = breaks.changes(label_at, knots, max(8, 2**16 // case.size))
+    return breaks.join(knots, (rows, after))

@@ -1,4 +1,4 @@
-"""The first mesh for a question: elements between the landmarks, or the states of a lattice."""
+"""The first mesh for a question: elements between the landmarks, and points where paths rest."""
 
 from __future__ import annotations
 
@@ -8,27 +8,39 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import MethodNotApplicable
-from .mesh import LATTICE_SLACK, Mesh, anchor_of, centres
-from .survey import Survey
-from .tips import Tip, fate, make_tip
+from .mesh import Mesh, anchor_of, centres, unlisted
+from .outcomes import outcomes
+from .survey import MOST_LANDMARKS, Survey
+from .tips import make_tip
 
-_MOST_POINTS = 150
+_MOST_POINTS = 400
+_MOST_POINTS_AT_EDGES = 40
+_FAINT = 1e-12  # A share of the jumps that counts as rounding.
 
 
-def first_mesh(survey: Survey, backward: bool, extra: Array) -> Mesh:
-    """Lay out elements. `extra` holds further states at which the answer is known to have a kink."""
+def first_mesh(survey: Survey, backward: bool, extra: Array, wells: Array, slopes: Array) -> Mesh:
+    """Lay out elements that hold the `wells`, and have edges at `slopes`.
+
+    `extra` holds further states at which the answer is known to have a kink.
+    """
+    if survey.landmarks.size > MOST_LANDMARKS:
+        raise MethodNotApplicable(f"the hooks have over {MOST_LANDMARKS} kinks or steps, too many for the solver")
     hard = np.concatenate([survey.echoes(backward), _clear_of_anchors(survey, survey.within(extra))])
     found = centres(survey)
     middles = survey.within(found[1:] / 2 + found[:-1] / 2)
-    points = np.concatenate([survey.atoms, survey.within(survey.anchors), _resting(survey, backward)])
-    points = np.unique(points[(survey.low < points) & (points < survey.high)])
+    resting = _resting(survey)
+    # A law has a kink or a step beside each of its atoms, which matters most for the first few.
+    points = np.concatenate([survey.atoms, survey.within(survey.anchors), resting[: 8 if backward else _MOST_POINTS_AT_EDGES]])
+    points = points[(survey.low < points) & (points < survey.high)]
     cuts = np.union1d(survey.landmarks, points)
+    points = np.union1d(points, resting)
     for more in (_clear_of_anchors(survey, hard), middles):
-        cuts = np.union1d(cuts, more[~np.isclose(more[:, None], cuts, rtol=1e-9, atol=0).any(axis=1)])
+        cuts = _with_cuts(cuts, more, 1e-9)
 
     anchors = survey.within(survey.anchors)
     steps = survey.jump_sizes(anchors)
-    hints = survey.within(np.concatenate([survey.starts, anchors + steps, anchors - steps]))
+    hints = [survey.starts, anchors + steps, anchors - steps, wells, slopes, _far_landings(survey)]
+    hints = survey.within(np.concatenate(hints))
     known = np.concatenate([cuts, _clear_of_anchors(survey, hints)])
     tips = []
     for side, end in zip((-1, 1), survey.ends, strict=True):
@@ -45,6 +57,7 @@ def first_mesh(survey: Survey, backward: bool, extra: Array) -> Mesh:
                 base = beside[np.abs(beside - anchor).argmin()]
                 tips.append(make_tip(survey, anchor, anchor, base if base in cuts else anchor + (base - anchor) / 1.5))
     cuts = np.concatenate([cuts, *(np.append(tip.base, tip.rungs()) for tip in tips)])
+    cuts = _with_cuts(cuts, _clear_of_anchors(survey, np.append(slopes, survey.by_peaks)), 1e-7)
     bare = Mesh(survey, cuts, tips, points, hard)
 
     pieces = np.clip(np.ceil(np.abs(bare.width) / 0.8), 1, 12).astype(int)
@@ -58,59 +71,41 @@ def _clear_of_anchors(survey: Survey, x: Array) -> Array:
     return x[~np.isclose(x[:, None], survey.anchors, rtol=1e-6, atol=1e-290).any(axis=1)]
 
 
-def _resting(survey: Survey, backward: bool) -> Array:
-    """Return the states at which a path can stay for a while with positive probability."""
-    dynamics, starts = survey.dynamics, survey.starts
-    marks = survey.landmarks[dynamics.heading(survey.landmarks) == 0]
-    latest = starts[:0] if backward and starts.size > 8 else starts[dynamics.heading(starts) == 0]
-    found = latest = _clear_of_anchors(survey, np.unique(latest)[:_MOST_POINTS])
-    # Where nothing flows, a jump with a fixed mark takes an atom to another.
-    for _ in range(0 if backward else 60):
-        images = [mover.images(latest, cases.rule(1)[0]) for mover, cases in dynamics.kinds() if cases.free is None]
-        latest = _clear_of_anchors(survey, survey.within(np.unique(np.concatenate([latest[:0], *images], axis=None))))
-        latest = latest[~np.isclose(latest[:, None], found, rtol=1e-6, atol=0).any(axis=1)]
-        latest = latest[dynamics.heading(latest) == 0]
-        if not latest.size or found.size + latest.size > _MOST_POINTS:
-            break
+def _with_cuts(cuts: Array, more: Array, rtol: float) -> Array:
+    return np.union1d(cuts, more[~np.isclose(more[:, None], cuts, rtol=rtol, atol=0).any(axis=1)])
+
+
+def _far_landings(survey: Survey) -> Array:
+    """Return where rare, long jumps from a start end. Two meshes that both cut them short would agree."""
+    x = np.array([survey.starts.min(), survey.starts.max()])
+    found = [mover.images(x, cases.trials(np.zeros(1), 2)) for mover, cases in survey.dynamics.kinds()]
+    landings = np.concatenate([x, *found], axis=None)
+    return np.asarray(landings[np.isfinite(landings) & (np.abs(landings) > 100 * np.abs(x).max())])
+
+
+def _resting(survey: Survey) -> Array:
+    """Return the states at which a path can stay for a while with positive probability, the earliest first.
+
+    Where nothing flows, an atom of a jump takes one such state to another. An answer may have a step at each, as
+    when a count lands exactly on the level, so each needs an unknown of its own.
+    """
+    dynamics = survey.dynamics
+
+    def new(x: Array, known: Array) -> Array:
+        x = survey.within(x)
+        x = x[(survey.low < x) & (x < survey.high)]
+        return x[(dynamics.heading(x) == 0) & ~np.isin(x, known)]
+
+    found = new(survey.landmarks, np.empty(0))
+    starts = new(_clear_of_anchors(survey, np.unique(survey.starts)), found)
+    if starts.size > _MOST_POINTS:
+        raise MethodNotApplicable(f"the solver takes up to {_MOST_POINTS} starts at which this model does not flow")
+    latest = found = np.append(found, starts)
+    while latest.size and found.size < _MOST_POINTS:
+        jumps = outcomes(dynamics, latest, 1, depth=30, most=32)
+        likely = jumps.is_atom & (jumps.rate > _FAINT * jumps.total(1.0, latest.size)[jumps.source])
+        latest = new(_clear_of_anchors(survey, unlisted(survey, jumps.landing[likely], np.sort(found))), found)
+        nearest = np.argsort(np.abs(latest - np.median(survey.starts)))
+        latest = latest[nearest[: _MOST_POINTS - found.size]]
         found = np.append(found, latest)
-    return np.append(marks, found)
-
-
-def on_lattice(survey: Survey) -> bool:
-    """Tell whether paths can visit only countably many states."""
-    return not survey.dynamics.moves and all(cases.free is None for _, cases in survey.dynamics.kinds())
-
-
-def lattice(survey: Survey, size: int) -> Mesh | None:
-    """List the `size` reachable states nearest to the starts. None if they crowd without end."""
-    starts = np.unique(survey.starts)
-    moves = [(mover, cases.rule(1)[0]) for mover, cases in survey.dynamics.kinds()]
-
-    def successors(x: Array) -> Array:
-        y = np.unique(np.concatenate([x[:0], *(mover.images(x, marks) for mover, marks in moves)], axis=None))
-        y = y[(survey.low < y) & (y < survey.high)]
-        y = y[np.diff(y, prepend=-np.inf) > LATTICE_SLACK * np.abs(y)]
-        slack = LATTICE_SLACK * np.abs(y)
-        return np.asarray(y[np.searchsorted(points, y - slack) == np.searchsorted(points, y + slack, side="right")])
-
-    points = latest = starts
-    for _ in range(2 * size):
-        latest = successors(latest)
-        points = np.union1d(points, latest)
-        if points.size > size:
-            distance = np.maximum(starts[0] - points, points - starts[-1])
-            points = np.sort(points[np.argsort(distance, kind="stable")[:size]])
-            latest = latest[np.isin(latest, points)]
-        if not latest.size:
-            break
-    outside = successors(points)
-    if ((points[0] < outside) & (outside < points[-1])).any() or not np.isin(starts, points).all():
-        return None
-    tips = []
-    for side, edge, end in zip((-1, 1), points[[0, -1]], survey.ends, strict=True):
-        if (side * (outside - edge) > 0).any():
-            if np.isfinite(end) and end not in survey.anchors:
-                raise MethodNotApplicable(f"the model visits more than {size} states, too many for the solver")
-            tip = Tip(end, end if np.isfinite(end) else float(edge - side * survey.scale), float(edge))
-            tips.append(replace(tip, fate=fate(survey, tip)))
-    return Mesh(survey, np.empty(0), tips, points, np.empty(0))
+    return found

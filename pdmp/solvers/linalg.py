@@ -6,12 +6,16 @@ the rate. Here the diagonal is never stored: it is always minus the sum of the r
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import linalg
+from dataclasses import dataclass
 
-from ..checks import Array
+import numpy as np
+from scipy import linalg, sparse
+
+from ..checks import Array, Mask
+from ..errors import MethodNotApplicable
 
 _PANEL = 48
+_FEW, _MOST_DENSE = 160, 3200  # States.
 _NEGLIGIBLE = 1e-150  # Below this, products would be subnormal and slow.
 
 
@@ -55,6 +59,74 @@ class Elimination:
     def forward(self, b: Array) -> Array:
         """Return the measure z with -z G = b."""
         return self._lower(self._factors, self._upper(self._factors, b[:, None], 1), 1)[:, 0] if b.size else b
+
+
+@dataclass(frozen=True)
+class _Round:
+    """The states that are `gone`, their total rates, and the rates out of them to the rest and into them."""
+
+    gone: Mask
+    pivots: Array
+    out: sparse.csr_array
+    into: sparse.csr_array
+
+
+class Censoring:
+    """`Elimination` for a sparse chain with no diagonal.
+
+    Each round removes states of which no two are linked, and gives their traffic to the rest. That only adds and
+    divides, as the dense method does, and it shrinks a chain of counts by a third at a time.
+    """
+
+    def __init__(self, rates: sparse.csr_array, exits: Array) -> None:
+        self._rounds: list[_Round] = []
+        while (n := exits.size) > _FEW:
+            gone = _unlinked(rates)
+            if n <= _MOST_DENSE and gone.sum() < n / 25:
+                break
+            if gone.sum() < n / 100:
+                raise MethodNotApplicable("the model's jumps link too many states for the solver")
+            rest = rates[~gone]
+            out, into = rates[gone][:, ~gone], rest[:, gone]
+            pivots = out.sum(axis=1) + exits[gone]
+            self._rounds.append(_Round(gone, pivots, out, into))
+            exits = exits[~gone] + into @ (exits[gone] / pivots)
+            rates = rest[:, ~gone] + into @ (sparse.diags_array(1 / pivots) @ out)
+            rates = rates - sparse.diags_array(rates.diagonal())
+        self._dense = Elimination(rates.toarray(), exits)
+
+    def _solve(self, b: Array, forward: bool) -> Array:
+        kept = []
+        for step in self._rounds:
+            kept.append(b[step.gone])
+            b = b[~step.gone] + (step.out.T if forward else step.into) @ (kept[-1] / step.pivots)
+        x = self._dense.forward(b) if forward else self._dense.backward(b)
+        for step, own in zip(self._rounds[::-1], kept[::-1], strict=True):
+            whole = np.empty(step.gone.size)
+            whole[step.gone] = (own + (step.into.T if forward else step.out) @ x) / step.pivots
+            whole[~step.gone] = x
+            x = whole
+        return x
+
+    def backward(self, b: Array) -> Array:
+        return self._solve(b, forward=False)
+
+    def forward(self, b: Array) -> Array:
+        return self._solve(b, forward=True)
+
+
+Factors = Elimination | Censoring
+
+
+def _unlinked(rates: sparse.csr_array) -> Mask:
+    """Return states of which no two are linked, preferring those with few links (Luby 1986)."""
+    source, target = rates.nonzero()
+    n = rates.shape[0]
+    # The fractional parts of multiples of the golden ratio break ties evenly.
+    rank = np.bincount(np.append(source, target), minlength=n) + np.arange(n) * 0.6180339887498949 % 1
+    chosen = np.ones(n, bool)
+    chosen[np.where(rank[source] > rank[target], source, target)] = False
+    return chosen
 
 
 def _conserve(matrix: Array) -> Array:

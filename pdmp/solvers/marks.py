@@ -154,6 +154,16 @@ def parts(law: Law, weight: float = 1.0) -> Iterator[tuple[float, Law]]:
         yield weight, law
 
 
+def _panel_ends(table: Quantiles) -> Array:
+    """Return a few panels for a mark that is not the free one. Moments hang on a heavy tail, so that is followed."""
+    ends = np.array([-22.0, -9, -3, 0, 3, 9, 22])
+    for side in (-1, 1):
+        far = side * np.array([22.0, 40, 65, 110])
+        if table.knots[0] <= far[-1] <= table.knots[-1] and abs(table(far[1])) > 30 * abs(table(far[0])):
+            ends = np.union1d(ends, far)
+    return ends
+
+
 def enumerate_marks(laws: Sequence[Law], order: int, widest: int, most: int = 4000) -> list[Cases]:
     """Split independent marks into cases.
 
@@ -169,7 +179,7 @@ def enumerate_marks(laws: Sequence[Law], order: int, widest: int, most: int = 40
             elif free is None and keep in (k, None):
                 free, position, points, masses = quantiles(law), k, np.zeros(1), np.ones(1)
             else:
-                ends = np.array([-22.0, -9, -3, 0, 3, 9, 22])
+                ends = _panel_ends(quantiles(law))
                 s, masses = panel_rule(ends[:-1], ends[1:], order)
                 points, masses = quantiles(law)(s.ravel()), masses.ravel() / masses.sum()
             if points.size * weights.size > most // (1 if free is None else 20):

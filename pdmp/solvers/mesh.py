@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,8 @@ from .tips import Tip
 
 # The cells after all the others: at or below the level, at or above the upper exit, and nowhere valid.
 LOW, HIGH, LOST = -3, -2, -1
+# States that are this close, in relative terms, differ by rounding alone.
+SLACK = 1e-12
 
 
 @lru_cache
@@ -37,15 +40,18 @@ class Mesh:
     """Cells are numbered elements first, then tips, then points.
 
     An element's coordinate η runs from -1 to 1, and is linear in ln|x - anchor|. `hard` holds the edges at
-    which an answer may have a cusp. A lattice has points and tips alone.
+    which an answer may have a cusp. A point at which paths rest may lie inside an element. A lattice has points and
+    tips alone.
     """
 
     def __init__(self, survey: Survey, cuts: Array, tips: Sequence[Tip], points: Array, hard: Array) -> None:
         self.survey, self.tips, self.points, self.hard = survey, tuple(tips), points, hard
         self.is_lattice = not cuts.size
         for tip in tips:
-            cuts = cuts[~tip.holds(cuts) & ~np.isclose(cuts - tip.anchor, tip.edge - tip.anchor, rtol=1e-3, atol=0)]
-        self.edges = np.unique(np.concatenate([cuts, points, *([tip.edge, tip.end] for tip in tips)]))
+            is_beside = np.isclose(cuts - tip.anchor, tip.edge - tip.anchor, rtol=1e-3, atol=0)
+            cuts = cuts[~tip.holds(cuts) & (~is_beside | np.isin(cuts, points))]
+        tip_ends = ([tip.edge, tip.end] for tip in tips)
+        self.edges = np.unique(np.concatenate([points if self.is_lattice else cuts, *tip_ends]))
         self.finite_edges = self.edges[np.isfinite(self.edges)]
         lumped = np.searchsorted(self.edges, [min(tip.edge, tip.end) for tip in tips])
         stretches = np.setdiff1d(np.arange(0 if self.is_lattice else self.edges.size - 1), lumped)
@@ -85,10 +91,17 @@ class Mesh:
         cell = self._cell[np.clip(np.searchsorted(self.edges, x, side="right"), 0, self.edges.size)]
         cell[x == self.edges[-1]] = self._cell[-2]
         if self.points.size:
-            slack = LATTICE_SLACK * np.abs(np.nan_to_num(x)) if self.is_lattice else 0.0
-            k = np.minimum(np.searchsorted(self.points, x - slack), self.points.size - 1)
-            cell = np.where(np.abs(self.points[k] - x) <= slack, self._point_cells[k], cell)
-        return self._exits(x, cell)
+            # Sums of steps miss a point by rounding. But beside an anchor, the last digits of a state count.
+            slack = np.where(np.isin(self.points, self.survey.anchors), 0.0, SLACK * np.abs(self.points))
+            k = np.minimum(np.searchsorted(self.points + slack, x), self.points.size - 1)
+            cell = np.where(np.abs(self.points[k] - x) <= slack[k], self._point_cells[k], cell)
+        return self._exits(x if self.survey.dynamics.moves else self._onto_exits(x), cell)
+
+    def _onto_exits(self, x: Array) -> Array:
+        for end in (self.survey.low, self.survey.high):
+            if np.isfinite(end) and end not in self.survey.anchors:
+                x = np.where(np.abs(x - end) <= 1e-15 * abs(end), end, x)
+        return x
 
     def beyond(self, edge: Array, direction: Array) -> Index:
         """Return the cell that the flow enters as it reaches these edges."""
@@ -122,12 +135,26 @@ class Mesh:
             else:
                 old = tips[cell - self.n_elements]
                 tip = old.deeper(1 if blame[cell] < 100 else 2)
-                new = tip.at(np.linspace(old.depth, tip.depth, 3)[:2])
+                new = np.append(tip.at(np.linspace(old.depth, tip.depth, 3)[:2]), self._peaks_between(old, tip))
             if (room := room - new.size) < 0:
                 break
             cuts.append(new)
             if cell >= self.n_elements:
                 tips[cell - self.n_elements] = tip
+        edges = np.concatenate([self.finite_edges, *cuts])
+        return Mesh(self.survey, edges, tips, self.points, self.hard) if cuts else None
+
+    def _peaks_between(self, old: Tip, new: Tip) -> Array:
+        x = self.survey.by_peaks
+        return x[old.holds(x) & ~new.holds(x)]
+
+    def widened(self, depth: float) -> Mesh | None:
+        """Return this mesh with its infinite ends further out by this depth, or None if none can move."""
+        tips, cuts = list(self.tips), []
+        for k, old in enumerate(self.tips):
+            if np.isinf(old.end) and old.depth < old.deepest:
+                tips[k] = replace(old, depth=min(old.depth + depth, old.deepest))
+                cuts.append(old.at(old.depth + (tips[k].depth - old.depth) * np.linspace(0, 1, 9)[:-1] ** 1.5))
         edges = np.concatenate([self.finite_edges, *cuts])
         return Mesh(self.survey, edges, tips, self.points, self.hard) if cuts else None
 
@@ -138,7 +165,22 @@ class Mesh:
         return np.array([0.0] if blame < 1e3 else [-1 / 3, 1 / 3])
 
 
-LATTICE_SLACK = 1e-11
+def tidy(x: Array) -> Array:
+    """Return x with each value that is a short decimal but for rounding, such as 0.3 - 0.1, made that decimal."""
+    unit = 10.0 ** np.clip(8 - np.floor(np.log10(np.abs(x) + 1e-300)), 0, 22)
+    decimal = np.rint(x * unit) / unit
+    return np.where(np.abs(decimal - x) <= SLACK / 2 * np.abs(x), decimal, x)
+
+
+def unlisted(survey: Survey, landings: Array, points: Array) -> Array:
+    """Return the distinct landings that are alive, in the support, and not among the sorted `points`."""
+    low, high = survey.dynamics.support
+    y = np.unique(landings)
+    y = tidy(y[(low <= y) & (y <= high)])
+    y = y[(survey.low < y) & (y < survey.high)]
+    y = y[np.diff(y, prepend=-np.inf) > SLACK * np.abs(y)]
+    slack = SLACK * np.abs(y)
+    return np.asarray(y[np.searchsorted(points, y - slack) == np.searchsorted(points, y + slack, side="right")])
 
 
 def centres(survey: Survey) -> Array:

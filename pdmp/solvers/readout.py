@@ -14,6 +14,7 @@ from .adapt import Attempt
 from .chain import Chain
 from .marks import gauss
 from .mesh import modes
+from .ripples import ripple_excess
 from .tips import Tip
 
 _NEGLIGIBLE = 1e-17
@@ -44,7 +45,23 @@ def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
         parts.append((masses[real].sum(), Atoms(values[real], masses[real])))
     if not parts:
         raise MethodNotApplicable("this law lies beyond the range of doubles; write the model in ln x")
-    return Solved(*zip(*parts, strict=True))
+    law = Solved(*zip(*parts, strict=True))
+    # The equations conserve mass, so any that is missing here, or negative and dropped, is an error of the cdf.
+    law.error = abs(sum(weight for weight, _ in parts) - 1)
+    return law
+
+
+def tail_index(chain: Chain, z: Array, stationary: bool) -> tuple[float, float]:
+    """Return the powers with which the two tails of the law fall. Moments of these orders and above are infinite."""
+    found = [np.inf, np.inf]
+    reached = chain.reach(chain.cells(z))
+    for cell, tip in zip(chain.mesh.tip_cells, chain.mesh.tips, strict=True):
+        far = tip.behaviour
+        if np.isinf(tip.end) and reached[cell]:
+            # In a finite time only single jumps get far, and a fast flow brings them back at once.
+            index = far.decay(1) if stationary else far.mark_tail - min(far.slowing, 0.0)
+            found[tip.end > 0] = index - min(far.doubt, 0.01) - 1e-6
+    return found[0], found[1]
 
 
 def _noise(series: Array, tip_mass: float, upward: bool) -> Index:
@@ -66,7 +83,15 @@ def _power(tip: Tip, mass: float, weight: float, body: Law) -> float:
     return float(slopes[1]) if abs(slopes[0] - slopes[1]) < 0.05 * slopes[1] else _STEEP
 
 
-def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | None = None) -> Attempt[Law]:
+def judge(
+    chain: Chain,
+    z: Array,
+    law: Solved,
+    rival: Solved,
+    rtol: float,
+    earlier: Array | None = None,
+    understatement: float = 1.0,
+) -> Attempt[Law]:
     """Give `law` its error. Rows of `earlier` are measures on the way to z, whose errors it inherits."""
     mesh = chain.mesh
     x = np.concatenate([chain.x.ravel(), mesh.left, mesh.points])
@@ -95,6 +120,13 @@ def judge(chain: Chain, z: Array, law: Solved, rival: Solved, earlier: Array | N
                 weight[zone] = np.exp(np.clip(mesh.right[zone] - law.median() - 2, 0, np.log(1e5)))
             weight[cell] = max(100, weight[zone].max(initial=1.0)) if tip.end in law.support() else 1
             weight[zone[(mesh.left[zone] >= law.support()[1]) | (mesh.right[zone] <= law.support()[0])]] = 1
-    law.error, law.rival = float(miss.max(initial=0.0) + lumped + 1e-10), rival
+    # A lattice lists no states in its tips, so their mass is missing from the law as well.
+    law.error = float(miss.max(initial=0.0) * understatement + max(lumped, law.error) + 1e-10)
+    law.rival = rival
     blame *= weight
-    return Attempt(law, law.error, lambda: blame, float(blame[weight > 1].max(initial=0.0)))
+    strain = float(blame[weight > 1].max(initial=0.0))
+    # The cdf can meet a loose tolerance while the density still ripples, so that has a tolerance of its own.
+    ripples = rtol * ripple_excess(chain, z)
+    blame *= max(law.error, strain) / (blame.sum() or 1.0)
+    blame[: mesh.n_elements] += np.where(ripples > rtol, ripples, 0.0)
+    return Attempt(law, law.error, lambda: blame, max(strain, ripples.max(initial=0.0)))

@@ -7,114 +7,93 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
-from ..checks import Array, Mask
+from ..checks import Array
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Law
 from ..laws.mapped import Mapped
 from ..laws.piecewise import Solved
-from .adapt import Attempt, solve
+from .adapt import Attempt, Solution, solve
 from .chain import Chain, Start
+from .classes import LongRun
 from .dynamics import Dynamics, Mover, with_marks
-from .layout import on_lattice
+from .lattice import Lattice, NotALattice
 from .mesh import LOW
-from .readout import judge, read_law
-from .survey import Survey, sign_changes
-from .tips import Fate
+from .readout import judge, read_law, tail_index
+from .survey import Survey
+from .wells import Wells
 
 _Map = tuple[Mover, float, Callable[[Array], Array]]
+_FAR = 500  # Steps of a lattice.
 
 
-def _survey(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> Survey:
+def _explore(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> Wells:
     """A guessed start is joined by every stable equilibrium, so that no other law can go unseen."""
     starts = start.span()[start.span() > level]
     survey = Survey(dynamics, starts, level, np.inf)
-    if guessed and on_lattice(survey) and (centre := _balance(survey)) > 500:
-        return Survey(dynamics, starts + np.rint(centre - starts), level, np.inf)
+    if guessed and not dynamics.moves:
+        return _moved_into_well(Wells(survey))
     anchors = survey.anchors[(survey.anchors > level) & (survey.anchors != 0)]
     stable = anchors[
         dynamics.speed(anchors - 1e-6 * np.abs(anchors)) > dynamics.speed(anchors + 1e-6 * np.abs(anchors))
     ]
-    return Survey(dynamics, np.append(starts, stable), level, np.inf) if guessed and stable.size else survey
+    return Wells(Survey(dynamics, np.append(starts, stable), level, np.inf) if guessed and stable.size else survey)
 
 
-def _balance(survey: Survey) -> float:
-    """Return the first count above the start at which jumps stop raising it on average, or 0."""
-
-    def trend(x: Array) -> Array:
-        rules = ((mover, *cases.rule(1)) for mover, cases in survey.dynamics.kinds())
-        steps = (m.rate(x) * ((m.jump(x[:, None], *marks) - x[:, None]) @ weights) for m, marks, weights in rules)
-        return sum(steps, start=np.zeros(x.size))
-
-    x = survey.starts.max() + np.geomspace(1, 1e9, 2000).round()
-    found = sign_changes(trend, x)
-    return float(found[0]) if found.size and trend(x[:1])[0] > 0 and not survey.dynamics.period else 0.0
-
-
-def _closed_class(chain: Chain) -> Mask:
-    """Return the one set of cells in which paths settle, other than the point 0."""
-    mesh, visited = chain.mesh, chain.visited(chain.masses_at(chain.mesh.survey.starts))
-    _, label = csgraph.connected_components(chain.links, connection="strong")
-    source, target = chain.links.nonzero()
-    closed = np.setdiff1d(label[visited], label[source[label[source] != label[target]]])
-    classes, fates, model = [], [], mesh.survey.dynamics.system.model
-    for cells in (label == k for k in closed):
-        tips = [tip for tip, cell in zip(mesh.tips, mesh.tip_cells, strict=True) if cells[cell]]
-        lone = cells.sum() == 1 and cells.argmax() >= mesh.n_elements
-        end = tips[0].end if tips else np.append(mesh.left, mesh.lumps)[cells.argmax()]
-        size = float(model.outward(end))
-        if critical := [model.outward(tip.end) for tip in tips if tip.fate is Fate.CRITICAL]:
-            fates.append(f"the model is critical, and the law drifts towards {critical[0]:g} without settling")
-        elif lone and size == 0:
-            fates.append("paths tend to 0, and the point mass there is the only invariant law")
-        elif lone and np.isinf(size):
-            fates.append(f"paths tend to {size:g}")
-        elif lone and tips:
-            classes.append((np.arange(cells.size) == mesh.locate(np.array([end]))[0]).tobytes())
-        else:
-            classes.append(cells.tobytes())
-    found = [np.frombuffer(cells, bool) for cells in dict.fromkeys(classes)]
-    if not found:
-        raise NoInvariantLaw("there is no invariant law: " + "; or ".join(dict.fromkeys(fates)))
-    if len(found) > 1:
-        x = np.append(chain.x[:, 0], mesh.lumps)
-        places = " and ".join(f"{model.outward(np.median(x[cells[:-3]])):.4g}" for cells in found[:2])
-        raise NoInvariantLaw(
-            f"there is no single invariant law: paths can settle in separate ranges, such as about {places}. "
-            "Give x0=, a start in the one that you want"
-        )
-    return found[0]
+def _moved_into_well(wells: Wells) -> Wells:
+    """Move a guessed count to where paths settle, if that is far, so that the states between need not be listed."""
+    survey = wells.survey
+    try:
+        step = Lattice(survey, wells).step
+    except NotALattice:
+        return wells
+    if step is None or wells.places.size != 1 or abs(distance := wells.places[0] - survey.starts[0]) < _FAR * step:
+        return wells
+    for _ in range(2):
+        # The grid of a survey is finer about its starts, which sharpens the second move.
+        survey = Survey(survey.dynamics, survey.starts + step * np.rint(distance / step), survey.low, np.inf)
+        wells = Wells(survey)
+        distance = wells.centre() - survey.starts[0]
+    return wells
 
 
-def invariant(dynamics: Dynamics, start: Start, guessed: bool, at: str, rtol: float) -> Law:
-    def measures(chain: Chain) -> tuple[Array, Array]:
-        """Return the law over time, and the law asked for."""
-        nodes = chain.nodes(_closed_class(chain))
-        # The time spent in each node before a very slow leak is the invariant measure, whatever the start.
-        z, leak = np.zeros(chain.size), 1e-60 * (chain.pace[chain.cell[nodes]].min() or 1.0)
-        z[nodes] = chain.factor(nodes, leak).forward(np.full(nodes.sum(), leak))
-        asked = z
-        if at != "time":
-            lands = at == "after_jump" and not maps
-            asked = z * chain.idle + (z @ chain.gain if lands else z * chain.gain.sum(axis=1))
-            if not asked.any():
+def invariant(dynamics: Dynamics, start: Start, guessed: bool, at: str, rtol: float) -> Solution[Law]:
+    """Return the long-run law. For a law at jumps, the solution's `elsewhere()` is the law just after one."""
+    wells = _explore(dynamics, start, guessed, -np.inf)
+    maps = _increasing_maps(wells.survey) if at == "after_jump" else []
+
+    def at_jumps(long_run: LongRun, lands: bool) -> Array:
+        chain, total = long_run.chain, np.zeros(long_run.chain.size)
+        for share, z in long_run.parts:
+            flux = z * chain.idle + (z @ chain.gain if lands else z * chain.gain.sum(axis=1))
+            if not flux.any():
                 raise NoInvariantLaw("in the long run there are no jumps, so there is no law at a jump")
-        return z / z.sum(), asked / asked.sum()
+            total += share * flux / flux.sum()
+        return total
+
+    def on(chain: Chain) -> tuple[LongRun, Array]:
+        long_run = LongRun(chain, None if guessed else start)
+        return long_run, long_run.measure if at == "time" else at_jumps(long_run, at == "after_jump" and not maps)
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        (rough_time, rough), (over_time, z) = measures(coarse), measures(fine)
-        attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough))
-        if not maps:
-            return attempt
-        law = _mapped(fine, over_time, maps)
-        law.error, law.rival = attempt.error, _mapped(coarse, rough_time, maps)
-        return replace(attempt, answer=law)
+        long_run, z = on(fine)
+        rough_run, rough = (long_run, z) if coarse is fine else on(coarse)
+        law = read_law(fine, z)
+        if at == "time" or dynamics.period:
+            law.tail_index = tail_index(fine, z, stationary=True)
+        attempt = judge(fine, z, law, read_law(coarse, rough), rtol, understatement=fine.understatement(coarse, 1))
+        if maps:
+            law = _mapped(long_run, maps)
+            law.error, law.rival = attempt.error, _mapped(rough_run, maps)
+        return replace(
+            attempt,
+            answer=law,
+            blame=lambda: attempt.blame() + long_run.blame(wells) * min(attempt.error, 1),
+            elsewhere=lambda: read_law(fine, at_jumps(long_run, True)),
+        )
 
-    survey = _survey(dynamics, start, guessed, -np.inf)
-    maps = _increasing_maps(survey) if at == "after_jump" else []
-    return solve(survey, question, rtol, backward=False, countable=not start.continuous)
+    return solve(wells.survey, question, rtol, backward=False, countable=not start.continuous, wells=wells)
 
 
 def _increasing_maps(survey: Survey) -> list[_Map]:
@@ -134,27 +113,29 @@ def _increasing_maps(survey: Survey) -> list[_Map]:
     return maps if all(mover.branch is None and (np.diff(f(x)) > 0).all() for mover, _, f in maps) else []
 
 
-def _mapped(chain: Chain, z: Array, maps: list[_Map]) -> Solved:
-    parts = []
-    for mover, weight, f in maps:
-        before = z * np.append(mover.rate(np.append(chain.x, chain.mesh.lumps)), np.zeros(3))
-        if before.sum() > 0:
-            parts.append((weight * before.sum(), Mapped(read_law(chain, before / before.sum()), f)))
+def _mapped(long_run: LongRun, maps: list[_Map]) -> Solved:
+    chain, parts = long_run.chain, []
+    x = np.append(chain.x, chain.mesh.lumps)
+    for share, z in long_run.parts:
+        jumps = z[:-3] @ chain.mesh.survey.dynamics.rate(x)
+        for mover, weight, f in maps:
+            before = z * np.append(mover.rate(x), np.zeros(3))
+            if before.sum() > 0:
+                parts.append((share * weight * before.sum() / jumps, Mapped(read_law(chain, before / before.sum()), f)))
     return Solved(*zip(*parts, strict=True))
 
 
-def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: float, rtol: float) -> Law:
+def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: float, rtol: float) -> Solution[Law]:
     def eigenpair(chain: Chain) -> tuple[float, Array, Array]:
         masses = chain.masses_at(chain.mesh.survey.starts)
         cells = chain.visited(masses)
         doomed = chain.reach(np.arange(cells.size) == cells.size + LOW, backward=True)
-        if (cells & ~doomed).any() or (cells & chain.tips_with(Fate.CRITICAL)).any():
-            why = (
-                "some paths never reach"
-                if (cells & ~doomed).any()
-                else "the model is critical, and survivors drift from"
-            )
-            raise NoInvariantLaw(f"there is no quasi-stationary law: {why} the level")
+        if (cells & ~doomed).any():
+            raise NoInvariantLaw("there is no quasi-stationary law: some paths never reach the level")
+        for cell, tip in zip(chain.mesh.tip_cells, chain.mesh.tips, strict=True):
+            if cells[cell] and not tip.behaviour.has_exponential_moments:
+                why = "the model is critical" if tip.behaviour.lacks_moment(1) else "the time has a heavy tail"
+                raise NoInvariantLaw(f"there is no quasi-stationary law: {why}, and survivors drift from the level")
         cells[-3:] = False
         nodes = chain.nodes(cells)
         factors, z, u = chain.factor(nodes), np.zeros(chain.size), np.zeros(chain.size)
@@ -163,8 +144,9 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
         return float(1 / factors.forward(z[nodes]).sum()), z, u / (z @ u)
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        (rough_rate, rough, _), (rate, z, u) = eigenpair(coarse), eigenpair(fine)
-        attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough))
+        rate, z, u = eigenpair(fine)
+        rough_rate, rough, _ = (rate, z, u) if coarse is fine else eigenpair(coarse)
+        attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough), rtol)
         # If the survivors' future hangs on states too rare for doubles, both chains are cut short alike by rounding.
         # In a queue, where that happens, it moves the rate by about 0.5%.
         unseen = np.abs(z * u)[np.abs(z) < 1e-9].sum() > 1e-3 * np.abs(z * u).sum()
@@ -181,9 +163,9 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
 
         return replace(attempt, error=max(attempt.error, relative), blame=blame)
 
-    return solve(
-        _survey(dynamics, start, guessed, level), question, rtol, backward=False, countable=not start.continuous
-    )
+    wells = _explore(dynamics, start, guessed, level)
+    countable = not start.continuous
+    return solve(wells.survey, question, rtol, backward=False, most_states=2**14, countable=countable, wells=wells)
 
 
 def _leading(apply: Callable[[Array], Array], start: Array) -> Array:

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from ..checks import Array, Index, Mask
-from ..errors import MethodNotApplicable
 from . import breaks
 from .dynamics import Dynamics, Mover, with_marks
+from .outcomes import outcomes
 
-_MOST_LANDMARKS = 80
+MOST_LANDMARKS = 80
 _MOST_ECHOES = 30
+_MOST_BY_PEAKS = 60
 _BODY = np.array([-4.5, -2, -0.7, 0, 0.7, 2, 4.5])
 _ALL = np.concatenate([[-690, -30], _BODY, [30, 690]])
 
@@ -31,24 +32,29 @@ class Survey:
         The latter alone.
     anchors : array
         Equilibria, and 0 if jumps scale the state. Near these the natural coordinate is ln|x - anchor|.
+    grid : array
+        Points at every scale of the range, on which the hooks were scanned.
+    by_peaks : array
+        Those of them that were added about narrow peaks of the speed or a rate.
     """
 
     def __init__(self, dynamics: Dynamics, starts: Array, low: float, high: float) -> None:
         self.dynamics, self.starts, self.low, self.high = dynamics, starts, low, high
         bounds = np.array([max(low, dynamics.support[0]), min(high, dynamics.support[1])])
         given = np.concatenate([starts, bounds[np.isfinite(bounds)]])
-        self._grid = scanning_grid(given, *dynamics.support)
+        grid = scanning_grid(given, *dynamics.support)
+        by_peaks = dynamics.around_peaks(grid)
+        self.grid = np.union1d(grid, by_peaks)
         found = _distinct(self._changes(), np.append(bounds[np.isfinite(bounds)], 0.0), np.abs(given).max())
         self.anchors = found[self._is_anchor(found)]
         self.ends = self._hull(np.union1d(found[(bounds[0] < found) & (found < bounds[1])], bounds))
-        self._grid = self.within(self._grid)
+        self.grid = self.within(self.grid)
+        self.by_peaks = _nearest(self.within(by_peaks), starts, _MOST_BY_PEAKS // 2)
         self.landmarks = self.within(found)
         steps = self.jump_sizes(np.append(self.landmarks, np.median(starts)))
         self.scale = float(np.abs(np.concatenate([starts, self.landmarks, steps[steps > 0]])).max()) or 1.0
         self.atoms = self.within(self._landing_atoms())
         self.landmarks = np.union1d(self.landmarks, self.atoms)
-        if self.landmarks.size > _MOST_LANDMARKS:
-            raise MethodNotApplicable(f"the hooks have {self.landmarks.size} kinks or steps, too many for the solver")
 
     def within(self, x: Array) -> Array:
         return x[(self.ends[0] <= x) & (x <= self.ends[1])]
@@ -62,17 +68,18 @@ class Survey:
 
     def _changes(self) -> Array:
         dynamics = self.dynamics
-        found = [sign_changes(dynamics.speed, self._grid), _label_changes(dynamics.branch, self._grid)]
-        found += [sign_changes(mover.rate, self._grid) for mover in dynamics.movers]
+        found = [sign_changes(dynamics.speed, self.grid), _label_changes(dynamics.branch, self.grid)]
+        found += [sign_changes(mover.rate, self.grid) for mover in dynamics.movers]
         for mover, cases in dynamics.kinds():
             sharp = cases.trials(None, 4)
             for marks in zip(*sharp, strict=True) if sharp else [()]:
                 if mover.branch is not None:
-                    found.append(_label_changes(partial(with_marks, mover.branch, marks), self._grid))
-                fixed = sign_changes(partial(_displacement, mover, marks), self._grid)
+                    found.append(_label_changes(partial(with_marks, mover.branch, marks), self.grid))
+                fixed = sign_changes(partial(_displacement, mover, marks), self.grid)
                 # A jump that does nothing can still differ from x by rounding, all along the grid.
                 found.append(fixed if fixed.size < 20 else fixed[:0])
-        return np.concatenate(found)
+        # A hook such as floor(x) has no end of steps. If any that are dropped are in range, so are too many others.
+        return _nearest(np.unique(np.concatenate(found)), self.starts, 4 * MOST_LANDMARKS)
 
     def _is_anchor(self, x: Array) -> Mask:
         offsets = np.where(x == 0, 1e-30, np.abs(x))[:, None] * [-1, 1]
@@ -90,10 +97,13 @@ class Survey:
             first = max(int(np.searchsorted(stops, least, side="right")) - 1, 0)
             last = min(int(np.searchsorted(stops, most)), stops.size - 1)
             ends = stops[[first, last]]
-            x = np.concatenate([self._grid[::4], ends[np.isfinite(ends)], self.starts[:50]])
+            x = np.concatenate([self.grid[::4], ends[np.isfinite(ends)], self.starts[:50]])
             x = x[(ends[0] <= x) & (x <= ends[1]) & (self.low < x) & (x < self.high)]
             reach = [ends, np.nextafter(ends, ends + self.dynamics.heading(ends) * 1e308)]
             reach += [mover.images(x, cases.trials(_ALL, 8)).ravel() for mover, cases in self.dynamics.kinds()]
+            if any(mover.branch for mover in self.dynamics.movers):
+                # A narrow set of marks may lie between the trials.
+                reach.append(outcomes(self.dynamics, np.append(x[::16], x[-3:]), 1, depth=30, most=2).landing)
             reached = np.clip(np.concatenate(reach), stops[0], stops[-1])
             least, most = np.nanmin(reached), np.nanmax(reached)
             if least >= ends[0] and most <= ends[1]:
@@ -101,11 +111,11 @@ class Survey:
 
     def _landing_atoms(self) -> Array:
         """Return the values that many different states, with different marks, all jump to."""
-        size = np.abs(self._grid)
-        x = self._grid[(size > 1e-6 * self.scale) & (size < 100 * self.scale)][::3]
+        size = np.abs(self.grid)
+        x = self.grid[(size > 1e-6 * self.scale) & (size < 100 * self.scale)][::3]
         atoms = [np.empty(0)]
         for mover, cases in self.dynamics.kinds() if x.size > 2 else ():
-            y = mover.images(x, cases.trials(np.array([-8.0, -7, -2, -1, 0, 1, 2, 7, 8]), _MOST_LANDMARKS))
+            y = mover.images(x, cases.trials(np.array([-8.0, -7, -2, -1, 0, 1, 2, 7, 8]), MOST_LANDMARKS))
             repeats = (y[2:] == y[1:-1]) & (y[2:] == y[:-2])
             if cases.free is not None:
                 repeats &= y[2:] == np.roll(y[2:], 1, axis=1)
@@ -118,7 +128,9 @@ class Survey:
     def echoes(self, backward: bool) -> Array:
         """Return where jumps copy the landmarks to: backward for a function of the start, forward for a law."""
         found, latest = self.landmarks, self.landmarks
-        for generation in range(12):
+        # A flow smooths a step at each generation. Without one, a step stays a step.
+        generations, most = (12, _MOST_ECHOES) if self.dynamics.moves else (2 * _MOST_ECHOES,) * 2
+        for generation in range(generations):
             new = [np.empty(0)]
             for mover, cases in self.dynamics.kinds():
                 marks = cases.trials(None, 8)
@@ -128,7 +140,7 @@ class Survey:
             latest = latest[np.diff(latest, prepend=-np.inf) > 1e-9 * np.abs(latest)]
             latest = latest[~np.isclose(latest[:, None], found, rtol=1e-7, atol=0).any(axis=1)]
             latest = latest[np.abs(latest) < 1e6 * self.scale]
-            if not latest.size or found.size + latest.size > self.landmarks.size + _MOST_ECHOES:
+            if not latest.size or found.size + latest.size > self.landmarks.size + most:
                 break
             found = np.union1d(found, latest)
         return found
@@ -137,7 +149,7 @@ class Survey:
         def image(rows: Index, x: Array) -> Array:
             return mover.jump(x, *(column[rows] for column in marks))
 
-        points = breaks.spread(self._grid[self._grid != 0], marks[0].size if marks else 1)
+        points = breaks.spread(self.grid[self.grid != 0], marks[0].size if marks else 1)
         return breaks.crossings(image, points, targets)[1]
 
 
@@ -149,6 +161,12 @@ def scanning_grid(given: Array, low: float, high: float) -> Array:
     even = np.linspace(max(given.min() - reach, low), min(given.max() + reach, high), 401)
     grid = np.unique(np.concatenate([-ladder, [0.0], ladder, even]))
     return grid[(low <= grid) & (grid <= high)]
+
+
+def _nearest(x: Array, starts: Array, n: int) -> Array:
+    """Return those of the sorted x that lie among the starts, and the next n on each side."""
+    first, last = np.searchsorted(x, [starts.min(), starts.max()])
+    return x[max(first - n, 0) : last + n]
 
 
 def sign_changes(f: Callable[[Array], Array], grid: Array) -> Array:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cache, partial
+
 import numpy as np
 
 from ..checks import Array
 from ..laws import Law
 from ..laws.piecewise import Solved
 from . import fronts
-from .adapt import Attempt, solve
+from .adapt import Attempt, Solution, solve
 from .chain import Chain, Start
 from .dynamics import Dynamics
-from .readout import judge, read_law
+from .readout import judge, read_law, tail_index
 from .survey import Survey
 from .travel import carry
 
@@ -19,15 +22,18 @@ _ON_THE_WAY = np.linspace(1, 0, 17)[:-1]
 _FAINT = 1e-7  # A share of the jumps so small that no path makes two.
 
 
-def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Law:
-    """The chain's part from paths with no jump or one is taken out, and `fronts` puts it back exactly."""
+def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Solution[Law]:
+    """Return the law at time t. The solution's `elsewhere(t)` gives it at another time.
+
+    The chain's part from paths with no jump or one is taken out, and `fronts` puts it back exactly.
+    """
     survey = Survey(dynamics, start.span(), -np.inf, np.inf)
-    times = dynamics.steps(t * _ON_THE_WAY)
     moves = dynamics.heading(start.points) != 0
     x0, weights = start.points[moves], (np.ones(1) if start.weights is None else start.weights)[moves]
-    carried = carry(survey, x0, t)
+    carried = cache(partial(carry, survey, x0))
 
-    def law_on(chain: Chain) -> tuple[Solved, Array]:
+    def law_on(chain: Chain, t: float) -> tuple[Solved, Array]:
+        times = dynamics.steps(t * _ON_THE_WAY)
         z = chain.forward(chain.rates, chain.measures(start).repeat(times.size, 0), times)
         if not x0.size:
             return read_law(chain, z[0]), z
@@ -41,14 +47,27 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Law
             course = fronts.Course(chain, t)
             masses = weights * course.follow(x0, np.array(t))[1]
             z[0] += weights @ [fronts.after_one_jump(course, x, t) for x in x0]
-        return read_law(chain, z[0], np.array([np.nan_to_num(carried), masses * np.isfinite(carried)])), z
+        atoms = np.array([np.nan_to_num(carried(t)), masses * np.isfinite(carried(t))])
+        return read_law(chain, z[0], atoms), z
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        law, z = law_on(fine)
-        return judge(fine, z[0], law, law_on(coarse)[0], None if dynamics.period else z[1:])
+        law, z = law_on(fine, t)
+        if t:
+            law.tail_index = tail_index(fine, z[0], stationary=False)
+        attempt = judge(fine, z[0], law, law_on(coarse, t)[0], rtol, None if dynamics.period else z[1:])
+        return replace(attempt, elsewhere=lambda other: law_on(fine, other)[0])
 
     kinks = np.concatenate(
-        [carried[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
+        [carried(t)[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
     )
-    kinks = kinks[np.isfinite(kinks)]
-    return solve(survey, question, rtol, backward=False, most_nodes=800, kinks=kinks, countable=not start.continuous)
+    return solve(
+        survey,
+        question,
+        rtol,
+        backward=False,
+        horizon=t,
+        most_nodes=800,
+        most_states=1600,
+        kinks=kinks[np.isfinite(kinks)],
+        countable=not start.continuous,
+    )
