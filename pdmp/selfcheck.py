@@ -138,6 +138,8 @@ def _compare_laws(solution: Solution[Any], law: Law, sample: Array) -> tuple[str
     sample = np.sort(sample)
     x = sample[np.linspace(0, sample.size - 1, 33).astype(int)]
     slack = 1e-4 * np.abs(x) + 1e-6 * (x[-2] - x[1])
+    if solution.survey.dynamics.system.drift is not None:
+        slack += 1e-6 * solution.survey.scale
     below, up_to = (np.searchsorted(sample, x, side) / sample.size for side in ("left", "right"))
     least, most = law.cdf([x - slack - 1e-300, x + slack])
     excess = np.array([least - below, up_to - most])

@@ -25,6 +25,7 @@ _COARSE, _FINE = 6, 8
 _USELESS = 0.03  # An error at which simulation does better.
 _MOST_STATES = 2**18
 _LONG = 1e4  # A number of jumps in which paths may cross a barrier that two meshes would both misjudge.
+_SHARES_OF_DEPTH = np.linspace(0.4, 1, 7)[:-1]
 _WIDER_MESH = float(np.log(100))
 
 
@@ -90,6 +91,8 @@ def solve(
             search.lattice = None
     if not attempts:
         attempts = list(search.on_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks))
+        if min(attempt.error for attempt, _ in attempts) > rtol and np.isinf(horizon):
+            attempts += search.beyond_the_mesh(*attempts[-1])
     best, chain = min(attempts, key=lambda pair: (not pair[0].error <= rtol, pair[0].badness))
     if not best.error <= max(_USELESS, rtol):
         size = f"its error is about {best.error:.1g}" if np.isfinite(best.error) else "it found no finite answer"
@@ -155,15 +158,17 @@ class _Search(Generic[Answer]):
         while True:
             try:
                 fine = Chain(mesh, _FINE)
+                attempt = self.question(Chain(mesh.shallower(), _COARSE), fine)
             except MethodNotApplicable:
                 if not history:
                     raise
-                return  # The finer mesh is too much work.
-            attempt = self.question(Chain(mesh.shallower(), _COARSE), fine)
+                return  # The finer mesh is too much work, or reaches where the hooks fail.
             self.work += 10 + fine.size / 8
             yield attempt, fine
             history.append(attempt.badness)
             stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
+            # A tip that can go no deeper leaves an error that no element changes.
+            stalled |= any(tip.is_too_slow for tip in mesh.tips) and np.isclose(*[np.inf, *history][-2:], 0.03, 0)
             if attempt.badness <= self.rtol or stalled or len(history) > 25:
                 return
             blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
@@ -175,6 +180,24 @@ class _Search(Generic[Answer]):
                 return
             mesh = finer
 
+    def beyond_the_mesh(self, last: Attempt[Answer], chain: Chain) -> Iterator[tuple[Attempt[Answer], Chain]]:
+        """Extrapolate an estimate in the depth of a tip whose share of it falls too slowly for doubles to follow."""
+        mesh = chain.mesh
+        slow = [k for k, tip in enumerate(mesh.tips) if tip.is_too_slow]
+        if not slow or not isinstance(last.answer, Estimate):
+            return
+        number = min(slow, key=lambda k: mesh.tips[k].behaviour.tail)
+        chains = [Chain(mesh.cut_back(number, mesh.tips[number].depth * share), _FINE) for share in _SHARES_OF_DEPTH]
+        answers = [self.question(each, each).answer for each in chains]
+        # This chain shares the depth of that tip, so it shows the other errors alone.
+        rest = self.question(Chain(mesh.shallower(but=number), _COARSE), chain)
+        other_error = cast(Estimate, rest.answer).error
+        yield _extrapolated(last, [*answers, last.answer], other_error), chain
+        # A chain that is only a little shallower bounds the error of the tip more closely than the coarse one.
+        near = self.question(chains[-1], chain)
+        widened = Estimate(last.answer.value, cast(Estimate, near.answer).error + other_error, "numeric")
+        yield replace(near, answer=cast(Answer, widened), error=near.error + rest.error), chain
+
     def wider(self, chain: Chain) -> Answer | None:
         wide: Chain | None
         if self.lattice is not None:
@@ -185,11 +208,12 @@ class _Search(Generic[Answer]):
         return None if wide is None else self.question(wide, wide).answer
 
 
-def _extrapolated(attempt: Attempt[Answer], answers: list[Answer]) -> Attempt[Answer]:
+def _extrapolated(attempt: Attempt[Answer], answers: list[Answer], other_error: Array | float = 0.0) -> Attempt[Answer]:
     """Improve an estimate whose error falls like a power of the width of the window, as it does near a threshold."""
     if not isinstance(attempt.answer, Estimate) or len(answers) < 4:
         return attempt
     value, error = limit_of(np.array([cast(Estimate, answer).value for answer in answers]))
+    error = error + 2 * other_error
     better = error < attempt.answer.error
     value = np.where(better, value, attempt.answer.value)
     error = np.where(better, error, attempt.answer.error)

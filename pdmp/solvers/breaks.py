@@ -66,7 +66,7 @@ def changes(label: OnRows, points: Points, most: int = _MOST_CHANGES) -> tuple[I
     return rows[panel], low, high
 
 
-def crossings(f: OnRows, points: Points, edges: Array) -> Points:
+def crossings(f: OnRows, points: Points, edges: Array, rtol: float = 1e-11) -> Points:
     """Return where f passes each of the sorted `edges`, taking it as monotone between sorted points."""
     rows, at = points
     values = f(rows, at)
@@ -82,35 +82,35 @@ def crossings(f: OnRows, points: Points, edges: Array) -> Points:
         j = which.astype(np.intp)
         return np.asarray(np.clip(f(rows[k[j]], low[j] + share * width[j]) - edge[j], -1e300, 1e300))
 
-    return rows[k], low + _roots(excess, values[k] - edge, values[k + 1] - edge) * width
+    return rows[k], low + _roots(excess, values[k] - edge, values[k + 1] - edge, rtol) * width
 
 
-def _roots(f: Callable[[Array, Index], Array], fa: Array, fb: Array) -> Array:
+def _roots(f: Callable[[Array, Index], Array], fa: Array, fb: Array, rtol: float) -> Array:
     """Return a root in [0, 1] for each element, given the values at both ends.
 
     SciPy's bookkeeping costs several times what f does, so the easy ones go by Anderson and Björck's secants.
     """
     roots, which, a, b = np.zeros(fa.size), np.arange(fa.size), np.zeros(fa.size), np.ones(fa.size)
-    small = 1e-11 * np.minimum(np.abs(fa), np.abs(fb))
+    small = rtol * np.minimum(np.abs(fa), np.abs(fb))
     for _ in range(12):
         c = b - fb * (b - a) / (fb - fa)
         roots[which] = c = np.where(np.isfinite(c), c, (a + b) / 2)
         fc = f(c, which)
-        more = np.flatnonzero(~(np.abs(fc) <= small[which]) & (np.abs(b - a) > 1e-12))
+        more = np.flatnonzero(~(np.abs(fc) <= small[which]) & (np.abs(b - a) > rtol / 10))
         shrink, crossed = 1 - fc / fb, (fc < 0) != (fb < 0)
         a, fa = np.where(crossed, b, a)[more], np.where(crossed, fb, fa * np.where(shrink > 0, shrink, 0.5))[more]
         which, b, fb = which[more], c[more], fc[more]
         if not more.size:
             return roots
-    tolerances = {"xatol": 1e-12, "xrtol": 0, "fatol": 0, "frtol": 0}
+    tolerances = {"xatol": rtol / 10, "xrtol": 0, "fatol": 0, "frtol": 0}
     found = elementwise.find_root(f, (np.minimum(a, b), np.maximum(a, b)), args=(which * 1.0,), tolerances=tolerances).x
     roots[which] = np.where(np.isnan(found), b, found)
     return roots
 
 
-def all_breaks(f: OnRows, label: OnRows | None, points: Points, edges: Array) -> Points:
+def all_breaks(f: OnRows, label: OnRows | None, points: Points, edges: Array, rtol: float = 1e-11) -> Points:
     """Return where f changes branch or passes an edge."""
     if label is None:
-        return crossings(f, points, edges)
+        return crossings(f, points, edges, rtol)
     rows, before, after = changes(label, points, 32)
-    return join((rows, after), crossings(f, join(points, (rows, before), (rows, after)), edges))
+    return join((rows, after), crossings(f, join(points, (rows, before), (rows, after)), edges, rtol))

@@ -98,7 +98,7 @@ class LongRun:
         chain = self.chain
         nodes, z = chain.nodes(closed.home), np.zeros(chain.size)
         # The time spent in each node before a very slow leak is the invariant measure, whatever the start.
-        leak = 1e-250 * (chain.pace[chain.cell[nodes]].min() or 1.0)
+        leak = max(1e-250 * chain.pace[chain.cell[nodes]].min(), 1e-295)
         z[nodes] = chain.factor(nodes, leak).forward(np.full(nodes.sum(), leak))
         return np.asarray(z / z.sum())
 

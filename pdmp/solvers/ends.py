@@ -39,13 +39,17 @@ class Fate(Enum):
 
 @dataclass(frozen=True)
 class Behaviour:
-    """For TRAPS, `tail` is the power with which the chance of a return falls. `mark_tail` is that of single jumps."""
+    """For TRAPS, `tail` is the power with which the chance of a return falls. `mark_tail` is that of single jumps.
+
+    Jumps that are smaller than `least_step` times the state are too much rounded to give this behaviour.
+    """
 
     fate: Fate
     tail: float = np.inf
     slowing: float = 0.0
     doubt: float = 0.0
     mark_tail: float = np.inf
+    least_step: float = 1e-12
 
     def decay(self, order: float) -> float:
         """Return the power of r with which excursions beyond r contribute to a moment of this order of the time."""
@@ -60,8 +64,13 @@ class Behaviour:
         return self.decay(order) <= self.doubt
 
     @property
+    def has_heavy_time(self) -> bool:
+        """Whether the time of return has a tail like a power."""
+        return bool(self.slowing > 0.1 and np.isfinite(self.tail))
+
+    @property
     def has_exponential_moments(self) -> bool:
-        return not self.lacks_moment(1) and not (self.slowing > 0.1 and np.isfinite(self.tail))
+        return not (self.lacks_moment(1) or self.has_heavy_time)
 
 
 def behaviour(survey: Survey, end: float, anchor: float, base: float) -> Behaviour:
@@ -173,9 +182,10 @@ class _Ladder:
         size = np.abs(self.flow) + self.jumps.total(np.abs(changes), self.n)
         return self.flow + self.jumps.total(changes, self.n), self._rounding + self._accuracy * size
 
-    def _slope(self, values: Array, k: int) -> float:
-        """Return the power of r with which the values grow up to rung k."""
-        power = np.log(np.abs(values[k] / values[k - 1])) / (self.height[k] - self.height[k - 1]) if k else 0.0
+    def _slope(self, values: Array, k: int, n_rungs: int = 1) -> float:
+        """Return the power of r with which the values grow over the rungs up to number k."""
+        j = max(k - n_rungs, 0)
+        power = np.log(np.abs(values[k] / values[j])) / (self.height[k] - self.height[j])
         return float(np.nan_to_num(power, posinf=np.inf, neginf=-np.inf))
 
     def behaviour(self) -> Behaviour:
@@ -196,8 +206,10 @@ class _Ladder:
             exact = np.flatnonzero(np.abs(drift) > 1e6 * noise)
             slowing = -self._slope(drift, int(exact[-1]) if exact.size > 1 else k)
             return Behaviour(Fate.RETURNS, np.inf, round(slowing, 3), 1e-5)
-        crashes = self.jumps.total(1.0 * (self.steps < -0.5), self.n)
-        return Behaviour(Fate.TRAPS, max(-self._slope(crashes / drift, k), 0.01) if crashes[k] else np.inf)
+        # A high power counts the jumps that undo much of the way. They are few among the nodes, hence several rungs.
+        crashes = self.jumps.total(np.clip(-self.steps, 0, 1) ** 4, self.n)
+        tail = -self._slope(crashes / drift, k, 5) if crashes[k] else np.inf
+        return Behaviour(Fate.TRAPS, max(tail, 0.01) if tail < 2.5 else np.inf)
 
     def _by_logarithm(self) -> Behaviour:
         drift, noise = self._mean(self.logs)
@@ -214,11 +226,13 @@ class _Ladder:
         if k and np.isfinite(tail):
             # Corrections fall like 1 / r, so those that are left are a ninth of the last change.
             doubt += min(abs(tail - self._cramer_root(k - 1, drift[k - 1])) / 5, max(abs(tail) / 2, 1e-3))
+        # Where the spread of small jumps decides, it is the squares of the steps that must outweigh rounding.
+        least_step = 1e-5 if variance[k] < 1e-3 * self.rate[k] else Behaviour.least_step
         if tail < -doubt:
-            return Behaviour(Fate.TRAPS, -tail)
+            return Behaviour(Fate.TRAPS, -tail, least_step=least_step)
         pace = variance + np.abs(self._mean(np.clip(self.logs, -1, 1))[0])
         slowing = round(-self._slope(pace, k), 3)
-        return Behaviour(Fate.RETURNS, max(tail, 0.0), slowing, doubt)
+        return Behaviour(Fate.RETURNS, max(tail, 0.0), slowing, doubt, least_step=least_step)
 
     def _cramer_root(self, k: int, drift: float) -> float:
         """Return the root other than 0 of L r ** p = 0 at rung k. That function of p is convex."""

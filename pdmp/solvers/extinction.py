@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..checks import Array, Mask
-from ..errors import MethodNotApplicable
+from ..errors import MethodNotApplicable, OutOfReach
 from ..estimate import Estimate
 from .adapt import Attempt, Solution, solve
 from .chain import Chain, Start
@@ -101,6 +101,8 @@ def time_moment(
         value = found.rows @ moments[order] - ((found.rows @ moments[1]) ** 2 if variance else 0.0)
         value[~np.isfinite(value)] = np.nan
         value[found.may_reach(found.lacking_moment(order))] = np.inf
+        if chain.mesh.is_lattice and np.isnan(value).any():
+            raise OutOfReach("the time is finite, but its moments lie beyond the range of doubles")
         return value, found, moments
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Estimate]:

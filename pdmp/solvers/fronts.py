@@ -17,6 +17,7 @@ from .marks import Cases, enumerate_marks, gauss, panel_rule
 from .mesh import lagrange
 
 _SAMPLES = 32  # In each element, to invert the travel time.
+_RTOL = 1e-6  # Of the places where a path enters a cell. The table of the flow is no finer.
 
 
 class Course:
@@ -124,10 +125,9 @@ def _by_one_kind(course: Course, x0: float, t: float, mover: Mover, cases: Cases
 
     # The time s of the jump is cut where the path enters a cell, and where an extreme mark would end in another.
     knots = t * np.linspace(0, 1, 17)
-    entries = breaks.crossings(
-        lambda rows, s: course.follow(np.array(x0), s)[0], breaks.spread(knots, 1), chain.mesh.finite_edges
-    )
-    rows, cuts = breaks.crossings(by_sharp_mark, breaks.spread(knots, n_cases * sharp.size), chain.mesh.finite_edges)
+    edges = chain.mesh.finite_edges
+    entries = breaks.crossings(lambda rows, s: course.follow(np.array(x0), s)[0], breaks.spread(knots, 1), edges, _RTOL)
+    rows, cuts = breaks.crossings(by_sharp_mark, breaks.spread(knots, n_cases * sharp.size), edges, _RTOL)
     case, low, high = breaks.panels(
         breaks.join(breaks.spread(np.append(knots, entries[1]), n_cases), (rows % n_cases, cuts))
     )
@@ -149,9 +149,7 @@ def _by_one_kind(course: Course, x0: float, t: float, mover: Mover, cases: Cases
         return mover.branch(before[rows], *cases.marks(case[rows], free(odds)))
 
     points = breaks.spread(free.knots[np.abs(free.knots) < 35], s.size)
-    found = breaks.all_breaks(
-        lambda *at: image(*at)[0], label if mover.branch else None, points, chain.mesh.finite_edges
-    )
+    found = breaks.all_breaks(lambda *at: image(*at)[0], label if mover.branch else None, points, edges, _RTOL)
     rows, low, high = breaks.panels(breaks.join(points, found))
     odds, mass = panel_rule(low, high, chain.order)
     y, survives = image(rows[:, None], odds)

@@ -118,8 +118,14 @@ class Mesh:
         cell[np.isnan(x)] = LOST
         return cell
 
-    def shallower(self) -> Mesh:
-        return Mesh(self.survey, self.finite_edges, [tip.shallower() for tip in self.tips], self.points, self.hard)
+    def shallower(self, but: int | None = None) -> Mesh:
+        tips = [tip if k == but else tip.shallower() for k, tip in enumerate(self.tips)]
+        return Mesh(self.survey, self.finite_edges, tips, self.points, self.hard)
+
+    def cut_back(self, number: int, depth: float) -> Mesh:
+        """Return this mesh with one tip at a lesser depth."""
+        tips = [replace(tip, depth=depth) if k == number else tip for k, tip in enumerate(self.tips)]
+        return Mesh(self.survey, self.finite_edges, tips, self.points, self.hard)
 
     def refined(self, blame: Array, room: int) -> Mesh | None:
         """Split the elements and deepen the tips that are most to blame, in units of the error allowed."""
@@ -135,7 +141,7 @@ class Mesh:
             else:
                 old = tips[cell - self.n_elements]
                 tip = old.deeper(1 if blame[cell] < 100 else 2)
-                new = np.append(tip.at(np.linspace(old.depth, tip.depth, 3)[:2]), self._peaks_between(old, tip))
+                new = np.append(old.cuts_to(tip), self._peaks_between(old, tip))
             if (room := room - new.size) < 0:
                 break
             cuts.append(new)
@@ -152,7 +158,7 @@ class Mesh:
         """Return this mesh with its infinite ends further out by this depth, or None if none can move."""
         tips, cuts = list(self.tips), []
         for k, old in enumerate(self.tips):
-            if np.isinf(old.end) and old.depth < old.deepest:
+            if np.isinf(old.end) and old.depth < old.deepest and not old.behaviour.has_heavy_time:
                 tips[k] = replace(old, depth=min(old.depth + depth, old.deepest))
                 cuts.append(old.at(old.depth + (tips[k].depth - old.depth) * np.linspace(0, 1, 9)[:-1] ** 1.5))
         edges = np.concatenate([self.finite_edges, *cuts])

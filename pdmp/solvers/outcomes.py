@@ -107,7 +107,7 @@ class FreeMark:
         """Return the row, the landing, the probability and the kind of each outcome."""
         assert self.cases.free is not None
         knots = self.cases.free.knots[np.abs(self.cases.free.knots) <= depth]
-        if not self.has_branches:
+        if not (self.has_branches and most):
             s, chance = panel_rule(knots[:-1], knots[1:], order)
             each = np.arange(self.x.size)
             landing = self.landing(each[:, None], s.reshape(1, -1))

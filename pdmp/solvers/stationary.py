@@ -48,7 +48,10 @@ def _moved_into_well(wells: Wells) -> Wells:
         step = Lattice(survey, wells).step
     except NotALattice:
         return wells
-    if step is None or wells.places.size != 1 or abs(distance := wells.places[0] - survey.starts[0]) < _FAR * step:
+    if step is None or not wells.places.size:
+        return wells
+    distance = wells.places[0] - survey.starts[0]
+    if not np.ptp(wells.places) < _FAR * step < abs(distance):
         return wells
     for _ in range(2):
         # The grid of a survey is finer about its starts, which sharpens the second move.

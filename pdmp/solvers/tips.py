@@ -42,6 +42,11 @@ class Tip:
         """Whether the lumped state is right to first order, however much mass it holds."""
         return self.fate is Fate.LEAVES and self.attracts and bool(np.isfinite(self.end))
 
+    @property
+    def is_too_slow(self) -> bool:
+        """Whether what lies beyond falls only like a power, and doubles can follow it no deeper."""
+        return bool(np.isfinite(self.behaviour.tail)) and self.depth >= self.deepest
+
     def holds(self, x: Array) -> Mask:
         return np.asarray((min(self.edge, self.end) < x) & (x < max(self.edge, self.end)))
 
@@ -52,7 +57,18 @@ class Tip:
         return replace(self, depth=0.75 * self.depth)
 
     def deeper(self, times: int) -> Tip:
-        return replace(self, depth=min(self.depth * 1.5**times, self.deepest))
+        return replace(self, depth=min(self.depth * 1.5**times, self.depth + 8 * self._widest, self.deepest))
+
+    @property
+    def _widest(self) -> float:
+        """The width of an element. Where rare excursions last long, their tiny density needs its relative accuracy."""
+        far = self.behaviour
+        return 3 / max(min(far.tail, 4), 2 * far.slowing) if far.has_heavy_time else np.inf
+
+    def cuts_to(self, deeper: Tip) -> Array:
+        """Return edges for the elements that a deeper tip lays bare."""
+        n = max(int(np.ceil((deeper.depth - self.depth) / self._widest)), 2)
+        return self.at(np.linspace(self.depth, deeper.depth, n + 1)[:-1])
 
 
 def make_tip(survey: Survey, end: float, anchor: float, base: float) -> Tip:
@@ -68,10 +84,13 @@ def make_tip(survey: Survey, end: float, anchor: float, base: float) -> Tip:
     x = tip.at(depths)
     pace = np.abs(survey.dynamics.speed(x) / (x - anchor)) + survey.dynamics.rate(x)
     sound = np.isfinite(pace) & (pace <= 1e30 * (pace[0] or np.inf))
-    if not survey.dynamics.moves:
-        # Nor may jumps be so small beside an element that none seems to leave it.
+    # Nor may jumps that matter be so small that they are rounded, or that none seems to leave an element.
+    least_step = tip.behaviour.least_step if np.isfinite(tip.behaviour.tail) else 0.0
+    least_step = max(least_step, 0.0 if survey.dynamics.moves else 1e-7)
+    if least_step:
         steps = survey.jump_sizes(x) / np.abs(x - anchor)
-        sound &= (steps > 1e-7) | (steps[0] == 0)
+        jumps_matter = steps[0] * survey.dynamics.rate(x) > 1e-3 * np.abs(survey.dynamics.speed(x) / (x[0] - anchor))
+        sound &= (steps > least_step) | ~jumps_matter
     sound = np.cumprod(sound).astype(bool)
     deepest = float(depths[sound].max(initial=0.05))
     inward = survey.dynamics.speed(tip.at(min(depth, deepest))) * np.sign(end - base) > 0

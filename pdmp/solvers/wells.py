@@ -18,7 +18,8 @@ from .outcomes import outcomes
 from .survey import MOST_LANDMARKS, Survey
 
 _NEGLIGIBLE = 50.0  # A height of V at which a place no longer matters.
-_ONE_WAY = 1e4  # The rise of V over a step of the grid that paths can take in one direction only.
+_ONE_WAY = 1e12  # The rise of V over a step of the grid that paths can take in one direction only.
+_STEEPEST = 36.0  # The logarithm of a slope of V.
 _RISE_PER_ELEMENT = 3.0
 _MOST_ELEMENTS = 150
 _HIGHEST_BARRIER = 500.0  # exp(-V) must stay within the range of doubles.
@@ -31,10 +32,11 @@ class Wells:
     def __init__(self, survey: Survey) -> None:
         self.survey, dynamics = survey, survey.dynamics
         per_state = sum(cases.weights.size * (1 if cases.free is None else 72) for _, cases in dynamics.kinds())
+        per_state *= 1 if dynamics.system.compiled else 40
         grid = survey.grid[:: 1 + int(survey.grid.size * per_state / _MOST_OUTCOMES)]
         x = np.union1d(grid, survey.starts[:: 1 + survey.starts.size // 50])
         self.x = x = x[(survey.low < x) & (x < survey.high)]
-        self._jumps = jumps = outcomes(dynamics, x, 6, depth=30, most=2)
+        self._jumps = jumps = outcomes(dynamics, x, 6, depth=30, most=2 * dynamics.system.compiled)
 
         # A coordinate that is logarithmic for states that are large beside a jump, in which heavy tails have means.
         unit = survey.jump_sizes(np.zeros(1))[0] or 1e-3 * np.abs(x[x != 0]).min(initial=1.0)
@@ -57,13 +59,15 @@ class Wells:
         jumps, n = self._jumps, self.x.size
         sign = -np.sign(self._drift)
         # Bisect in ln|θ|. H is convex and falls from 0 in this direction, so it is positive only past its root.
-        low, high = np.full(n, -20.0), np.full(n, 36.0)
+        low, high = np.full(n, -20.0), np.full(n, _STEEPEST)
         for _ in range(13):
             theta = sign * np.exp((low + high) / 2)
             past = self._speed * theta + jumps.total(np.expm1(np.minimum(theta[jumps.source] * self._steps, 700)), n) > 0
             low, high = np.where(past, low, (low + high) / 2), np.where(past, (low + high) / 2, high)
         slope = np.nan_to_num(sign * np.exp((low + high) / 2))
-        return np.asarray(np.clip((slope[1:] + slope[:-1]) / 2 * np.diff(self._coordinate), -_ONE_WAY, _ONE_WAY))
+        rises = np.clip((slope[1:] + slope[:-1]) / 2 * np.diff(self._coordinate), -_ONE_WAY / 2, _ONE_WAY / 2)
+        has_no_root = (high == _STEEPEST) & (np.abs(sign) == 1)
+        return np.where(has_no_root[1:] | has_no_root[:-1], np.sign(rises) * _ONE_WAY, rises)
 
     def _matters(self, k: int) -> bool:
         """Tell whether paths from the start spend enough time at grid point k to change an answer."""
