@@ -169,7 +169,8 @@ class Asked:
     def _solve_risk(self, starts: Starts, level: float, t: Array) -> Estimate:
         finite, parts = t[np.isfinite(t)], []
         if finite.size:
-            parts.append(self._solve(solvers.risk_by, partial(selfcheck.risk_by, t=finite), starts, 1e-5, level, finite))
+            check = partial(selfcheck.risk_by, t=finite)
+            parts.append(self._solve(solvers.risk_by, check, starts, 1e-5, level, finite))
         if finite.size < t.size:
             ever = self._solve(solvers.risk_ever, selfcheck.risk_ever, starts, 1e-5, level)
             parts += [ever[:, None]] * (t.size - finite.size)

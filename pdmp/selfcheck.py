@@ -72,8 +72,9 @@ def _on_a_wider_range(solution: Solution[Any]) -> Finding | None:
     if wider is None:
         return None
     if isinstance(answer, Estimate):
-        allowed = 10 * answer.error + _WIDER_RTOL * np.abs(answer.value).max(axis=tuple(range(1, len(answer.shape))), keepdims=True)
-        differs = np.abs(wider.value - answer.value) > allowed
+        # Along a curve in time, the early values may be as small as one likes.
+        size = answer.value if len(answer.shape) == 1 else answer.value.max(axis=1, keepdims=True)
+        differs = np.abs(wider.value - answer.value) > 10 * answer.error + _WIDER_RTOL * size
         k = np.unravel_index(differs.argmax(), differs.shape)
         return Finding(how, ("this question", str(answer[k]), f"{wider.value[k]:.6g}") if differs.any() else None)
     x = np.array(answer.support()[1:] + tuple(answer.rvs(16, rng=SEED)))
@@ -149,6 +150,11 @@ def _compare_laws(solution: Solution[Any], law: Law, sample: Array) -> tuple[str
     return _event(solution, x[k]), f"{(least, most)[side][k]:.4g}", f"{(below, up_to)[side][k]:.4g}"
 
 
+def _with_room_for(answer: Estimate, raw: Array) -> Estimate:
+    """Stopped paths take their values from the last chain, whose `raw` answer may since have been extrapolated."""
+    return Estimate(answer.value, answer.error + np.abs(answer.value - raw))
+
+
 def _first(conflicts: list[tuple[str, str, str] | None]) -> tuple[str, str, str] | None:
     return next(filter(None, conflicts), None)
 
@@ -179,7 +185,8 @@ def time_moment(solution: Solution[Estimate], starts: Starts, variance: bool) ->
             scatter = fourth[j] - 4 * third[j] * mean + 6 * second[j] * mean**2 - 3 * mean**4 + 1e-9 * mean**4
         spread = np.sqrt(abs(scatter)) if np.isfinite(scatter) else np.inf
         what = "the variance of the time" if variance else "the mean time"
-        conflicts.append(_compare_means(what, solution.answer[k], sample, spread))
+        solved = _with_room_for(solution.answer[k], second[j] - mean**2 if variance else mean)
+        conflicts.append(_compare_means(what, solved, sample, spread))
     return Finding(_paths(trial, not trial.extinct.all()), _first(conflicts))
 
 
@@ -190,7 +197,8 @@ def risk_ever(solution: Solution[Estimate], starts: Starts) -> Finding:
     trial = _run(solution, few, 100 * _wait(solution, few.examples()), n_jumps=48)
     risks = np.ones(trial.time.size)
     risks[~trial.extinct] = solution.elsewhere(trial.state[~trial.extinct])
-    conflicts = [_compare_risks("the risk", solution.answer[k], risks[j :: len(picked)]) for j, k in enumerate(picked)]
+    solved = _with_room_for(solution.answer, solution.elsewhere(None))
+    conflicts = [_compare_risks("the risk", solved[k], risks[j :: len(picked)]) for j, k in enumerate(picked)]
     return Finding(_paths(trial, not trial.extinct.all()), _first(conflicts))
 
 
@@ -209,7 +217,7 @@ def risk_by(solution: Solution[Estimate], starts: Starts, t: Array) -> Finding:
         hits = np.where(trial.extinct, trial.time, np.inf)[j :: len(picked)]
         for i in np.unique(np.linspace(0, times.size - 1, 5).astype(int)):
             # At a time when the flow alone arrives, the risk has a step, and rounding picks the side.
-            early, late = (1.0 * (hits <= times[i] * (1 + slack)) for slack in (-1e-5, 1e-5))
+            early, late = ((hits <= times[i] * (1 + slack)).astype(float) for slack in (-1e-5, 1e-5))
             sample = min(early, late, key=lambda each: abs(each.mean() - solved.value[k, i]))
             conflicts.append(_compare_risks(f"the risk by t = {times[i]:.4g}", solved[k, i], sample))
     how = _paths(trial, False) + ("" if within.all() else f" up to t = {times.max():.3g}")
@@ -264,7 +272,7 @@ def quasi_stationary(solution: Solution[Law], starts: Starts) -> Finding:
     dead = (trial.extinct & (trial.time <= time))[:n]
     lived = float(solution.survey.dynamics.steps(np.array(time))) * (period or 1.0)
     risk = Estimate(-np.expm1(-law.decay_rate * lived), law.decay_rate_error * lived + law.error)
-    conflict = _compare_risks(f"the risk by t = {time:.4g} from this law", risk, 1.0 * dead)
+    conflict = _compare_risks(f"the risk by t = {time:.4g} from this law", risk, dead.astype(float))
     if conflict is None and not dead.all():
         conflict = _compare_laws(solution, law, survivors[: n - dead.sum()])
     return Finding(f"{n:,} paths simulated from this law", conflict)

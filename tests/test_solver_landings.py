@@ -21,7 +21,11 @@ def fall(x, mark):
         (stats.uniform(), lambda x, u: x - ((u - 0.3) ** 2 < 1e-6), 2e-3),
         (stats.expon(), lambda x, w: x + 1 if w < 0.2 else x - 1, 2 * np.exp(-0.2) - 1),
         (stats.uniform(0, 1.25), lambda x, u: x - 1 + 2 * np.floor(u), 0.6),
-        ((stats.uniform(), stats.expon()), lambda x, m: x - 1 if m[0] < 0.8 else x + np.floor(m[1]), 0.8 - 0.2 / (np.e - 1)),
+        (
+            (stats.uniform(), stats.expon()),
+            lambda x, m: x - 1 if m[0] < 0.8 else x + np.floor(m[1]),
+            0.8 - 0.2 / (np.e - 1),
+        ),
     ],
 )
 def test_a_mark_that_picks_whole_steps(marks, jump, speed):
@@ -45,7 +49,9 @@ def test_a_share_that_is_rounded_down(whole):
     assert model.distribution(12, 1.0).pmf(12) == pytest.approx(np.exp(-0.5))
 
 
-@pytest.mark.parametrize("other", [Channel(multiply, stats.beta(4, 1), rate=0.3), Channel(add, stats.expon(), rate=0.2)])
+@pytest.mark.parametrize(
+    "other", [Channel(multiply, stats.beta(4, 1), rate=0.3), Channel(add, stats.expon(), rate=0.2)]
+)
 def test_a_fixed_jump_beside_a_continuous_one(other):
     model = PDMP(channels=[Channel(fall, rate=1.0), other])
     found = model.mean_extinction_time([2, 3.5, 4], 0, rtol=1e-4)
@@ -93,7 +99,11 @@ def test_the_generator_sees_a_narrow_function():
         (PDMP(drift=lambda t, x: 3.0, rate=2.0, marks=stats.uniform(), jump=multiply), 0, 3 * (1 - np.exp(-1.5))),
         (PDMP(flow=lambda t, x: x - t, rate=1.0, jump=lambda x, _: x / 4), 0, -(1 - np.exp(-1.125)) / 0.75),
         (PDMP(drift=lambda t, x: 5 - x, rate=1.0, marks=stats.uniform(), jump=multiply), 0, (1 - np.exp(-2.25)) / 0.3),
-        (PDMP(drift=lambda t, x: 5 - x, rate=1.0, marks=stats.uniform(), jump=multiply), 5, (1 + np.exp(-2.25) / 2) / 0.3),
+        (
+            PDMP(drift=lambda t, x: 5 - x, rate=1.0, marks=stats.uniform(), jump=multiply),
+            5,
+            (1 + np.exp(-2.25) / 2) / 0.3,
+        ),
     ],
 )
 def test_the_law_at_a_time_from_an_end_of_the_range(model, x0, mean):

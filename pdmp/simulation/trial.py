@@ -64,7 +64,9 @@ def short_run(
         with ignoring(UserWarning):
             times = np.append(0.0, horizon * 4.0 ** np.arange(-12, 1))
             some = replace(starts, n_paths=_PILOT_PATHS)
-            job = prepare(model, some, SEED, _OPTIONS, times=times, horizon=horizon, level=level, record=True, quiet=True)
+            job = prepare(
+                model, some, SEED, _OPTIONS, times=times, horizon=horizon, level=level, record=True, quiet=True
+            )
         speed = _IN_PYTHON if not job.system.compiled else _DRAWN if job.program.drawing else _STEPPED
         budget = speed * work
         most = int(np.clip(budget / _FEWEST_PATHS, 8, _MOST_JUMPS))

@@ -140,7 +140,8 @@ class _Search(Generic[Answer]):
                     raise
                 return  # The wider chain is too much work.
             answers.append(attempt.answer)
-            attempt = _extrapolated(attempt, answers) if for_ever else attempt
+            if for_ever and any(np.isfinite(tip.behaviour.tail) for tip in fine.mesh.tips):
+                attempt = _extrapolated(attempt, answers)
             yield attempt, fine
             if attempt.badness <= self.rtol or not fine.mesh.tips or _USELESS > attempt.badness > 0.95 * last:
                 return
@@ -168,7 +169,8 @@ class _Search(Generic[Answer]):
             history.append(attempt.badness)
             stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
             # A tip that can go no deeper leaves an error that no element changes.
-            stalled |= any(tip.is_too_slow for tip in mesh.tips) and np.isclose(*[np.inf, *history][-2:], 0.03, 0)
+            if len(history) > 1 and any(tip.is_too_slow for tip in mesh.tips):
+                stalled |= abs(history[-1] - history[-2]) < 0.03 * history[-1]
             if attempt.badness <= self.rtol or stalled or len(history) > 25:
                 return
             blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
@@ -201,10 +203,11 @@ class _Search(Generic[Answer]):
     def wider(self, chain: Chain) -> Answer | None:
         wide: Chain | None
         if self.lattice is not None:
-            wide = self.lattice.wider(chain)
+            # Time stepping on a window that is far wider would cost far more.
+            wide = self.lattice.wider(chain) if np.isinf(self.horizon) else None
         else:
             mesh = chain.mesh.widened(_WIDER_MESH)
-            wide = mesh and Chain(mesh, _COARSE)
+            wide = None if mesh is None else Chain(mesh, _COARSE)
         return None if wide is None else self.question(wide, wide).answer
 
 

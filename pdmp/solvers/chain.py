@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -66,7 +67,7 @@ class Chain(galerkin.Space):
             self.flow[rows] = self.gain[rows] = 0
         self.gain[np.abs(self.gain[:, LOST]) < 1e-13 * np.abs(self.gain).sum(axis=1), LOST] = 0
         self.gain[invalid, LOST] = 1
-        self.rates = self.flow + self.passed_on(self.gain)
+        self.rates: Any = self.flow + self.passed_on(self.gain)
 
     def passed_on(self, measures: Array) -> Array:
         """Move the mass at points that the flow leaves at once to the cells that it enters."""
@@ -117,7 +118,8 @@ class Chain(galerkin.Space):
         for tip in self.mesh.tips:
             for other in coarse.mesh.tips:
                 same = other.end == tip.end and (other.edge < tip.end) == (tip.edge < tip.end)
-                fall = tip.behaviour.decay(order) * abs(np.log(np.divide(tip.edge - tip.anchor, other.edge - tip.anchor)))
+                further = abs(np.log(np.divide(tip.edge - tip.anchor, other.edge - tip.anchor)))
+                fall = tip.behaviour.decay(order) * further
                 if same and fall > 1e-4 and not tip.is_settled:
                     factor = max(factor, 1 / np.expm1(min(fall, 1.0)))
         return float(factor)
@@ -173,6 +175,11 @@ class Chain(galerkin.Space):
         rates[:, HIGH] += (1 - share) * self.gain.sum(axis=1)
         return rates
 
+    def _evolve(
+        self, rates: Any, discrete: bool, measures: tuple[Array, Array], functions: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        return evolve(rates, discrete, measures, functions)
+
     def evolve(
         self, rates: Array, starts: Array, measures: tuple[Array, Array], functions: tuple[Array, Array]
     ) -> tuple[Array, Array]:
@@ -181,9 +188,7 @@ class Chain(galerkin.Space):
         nodes = self.nodes(self.reach(self.cells(np.abs(starts).sum(axis=0)), rates=rates))
         (z, forward), (u, backward) = measures, functions
         discrete = self.mesh.survey.dynamics.period is not None
-        within = rates[nodes][:, nodes]
-        within = within.toarray() if isinstance(within, sparse.csr_array) else within
-        found = evolve(within, discrete, (z[:, nodes], forward), (u[:, nodes], backward))
+        found = self._evolve(rates[nodes][:, nodes], discrete, (z[:, nodes], forward), (u[:, nodes], backward))
         z, u = np.zeros(z.shape), np.zeros(u.shape)
         z[:, nodes], u[:, nodes] = found
         return z, u

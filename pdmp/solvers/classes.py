@@ -12,6 +12,8 @@ from ..errors import NoInvariantLaw
 from .chain import Chain, Start
 from .wells import Wells
 
+_ONLY_ZERO = "paths tend to 0, and the point mass there is the only invariant law"
+
 
 @dataclass(frozen=True)
 class _Class:
@@ -36,13 +38,13 @@ class LongRun:
         self._blame = np.zeros(chain.first.size)
         classes = self._closed_classes()
         if all(each.failure or each.is_zero for each in classes):
-            fates = (each.failure or "paths tend to 0, and the point mass there is the only invariant law" for each in classes)
+            fates = (each.failure or _ONLY_ZERO for each in classes)
             raise NoInvariantLaw("there is no invariant law: " + "; or ".join(dict.fromkeys(fates)))
         if start is None:
             self.parts = [(1.0, self._invariant(self._only(classes, rows)))]
             return
         if failure := next((each.failure for each in classes if each.failure), ""):
-            raise NoInvariantLaw(f"there is no long-run law from this start: some paths settle, but for others {failure}")
+            raise NoInvariantLaw(f"there is no law from this start: some paths settle, but for others {failure}")
         shares = self._shares(classes, rows[0]) if len(classes) > 1 else np.ones(1)
         self.parts = [(share, self._invariant(each)) for share, each in zip(shares, classes, strict=True)]
 
@@ -83,7 +85,7 @@ class LongRun:
         if chosen.home.sum() == 1:
             # An absorbing state has no more claim than the point 0 has, if one start can end in either.
             before = chain.cells(rows)[:, chain.reach(chosen.cells, backward=True)].any(axis=1)
-            after = chain.reach(chain.cells(rows)[before].any(axis=0))
+            after = chain.reach(chain.cells(np.abs(rows[before]).sum(axis=0)))
             others += [each for each in classes if each.is_zero and (each.cells & after).any()]
         if others:
             x, outward = np.append(chain.x[:, 0], chain.mesh.lumps), chain.mesh.survey.dynamics.system.model.outward
@@ -111,7 +113,7 @@ class LongRun:
         occupation[passing] = factors.forward(start[passing])
         shares = np.array([start[nodes].sum() + occupation @ chain.into(nodes) for nodes in targets])
         if not chain.mesh.is_lattice:
-            chance = 1.0 * targets[0]
+            chance = targets[0].astype(float)
             chance[passing] = factors.backward(chain.into(targets[0])[passing])
             at_start = chain.roughness(chance[None], False)[0] * chain.cells(start)
             self._blame = chain.blame(chance[None], occupation[None]) + at_start

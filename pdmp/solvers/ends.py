@@ -127,7 +127,7 @@ class _Stretch:
             gone = (away > 1e-4 * self.gap) | (away == 0)
         gone |= (jumps.landing <= survey.low) | (jumps.landing >= survey.high)
         pace = np.abs(self.dynamics.speed(x) / (x - self.anchor)) + self.dynamics.rate(x)
-        nearer, further = np.nan_to_num(jumps.total(1.0 * gone, 2)) / pace
+        nearer, further = np.nan_to_num(jumps.total(gone.astype(float), 2)) / pace
         return bool(further > max(0.5 * nearer, 1e-15) and (self.infinite or further < 2 * nearer))
 
     def mark_tail(self) -> float:
@@ -175,7 +175,7 @@ class _Ladder:
 
         # A landing is rounded as the state is, and the quantiles of a continuous mark are good to about 1e-10.
         self._rounding = _EPSILON * (self.rate + np.abs(self.flow)) * np.abs(x / offset)
-        self._accuracy = 1e-14 if jumps.is_atom.all() and not stretch.dynamics.moves else 1e-9
+        self._accuracy = 1e-14 if jumps.is_atom.all() and not stretch.dynamics.moves else 1e-10
 
     def _mean(self, changes: Array) -> tuple[Array, Array]:
         """Return the mean rate of change, and how much of it may be rounding."""
@@ -196,7 +196,7 @@ class _Ladder:
         """Decide by the mean drift of x, if jumps are small and far out it outweighs their spread."""
         drift, noise = self._mean(self.steps)
         spread = self.jumps.total(np.minimum(self.steps**2, np.abs(self.steps)), self.n)
-        clear = np.flatnonzero(np.abs(drift) > 100 * noise)
+        clear = np.flatnonzero(np.abs(drift) > 10 * noise)
         if clear.size < 2 or clear[-2] != (k := int(clear[-1])) - 1:
             return None
         if spread[k] > 1e-3 * self.rate[k] or not (spread[k] == 0 or self._slope(drift / spread, k) > 0.02):

@@ -127,13 +127,15 @@ def risk_by(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: floa
     The solution's `elsewhere(t)` gives the same for other times.
     """
     survey = _survey(dynamics, start, level, np.inf)
-    sizes = {"most_nodes": 1000, "most_states": 2000}
     question, countable = _ByTime(survey, start, t), not start.continuous
-    return solve(survey, question, rtol, backward=True, horizon=t.max(), countable=countable, **sizes)
+    return solve(survey, question, rtol, backward=True, horizon=t.max(), most_nodes=1000, countable=countable)
 
 
 def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> Solution[Estimate]:
-    """Return the probability of extinction for each start. The solution's `elsewhere(x)` gives it for other states."""
+    """Return the probability of extinction for each start.
+
+    The solution's `elsewhere(x)` gives the chain's own value at the states x, or with None at the starts.
+    """
 
     def on(chain: Chain) -> tuple[Array, _Absorption, Array]:
         found = _Absorption(chain, start)
@@ -149,7 +151,11 @@ def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> So
         size = np.maximum(np.abs(value), 1e-300)
         blame = partial(found.blame, u, fine.into(LOW), (error > rtol / 2 * size) / size)
         answer = Estimate(np.clip(value, 0, 1), error, "numeric")
-        return Attempt(answer, (error / size).max(), blame, elsewhere=lambda x: fine.values(x) @ fine.at_points_too(u))
+
+        def elsewhere(x: Array | None) -> Array:
+            return np.asarray((found.rows if x is None else fine.values(x)) @ fine.at_points_too(u))
+
+        return Attempt(answer, (error / size).max(), blame, elsewhere=elsewhere)
 
     return solve(_survey(dynamics, start, level, np.inf), question, rtol, backward=True, countable=not start.continuous)
 
@@ -165,8 +171,9 @@ class _ByTime:
         self.crossing = crossing(self.survey, self.start.points, 2 * self.t.max())
 
     def __call__(self, coarse: Chain, fine: Chain) -> Attempt[Estimate]:
-        rough = self._risk(coarse, None)[0]
-        value, blame = self._risk(fine, 1 / self._size(rough))
+        value = rough = blame = self._risk(coarse, None)[0]
+        if coarse is not fine:
+            value, blame = self._risk(fine, None if fine.mesh.is_lattice else 1 / self._size(rough))
         if not np.isfinite(value).all():
             raise MethodNotApplicable("the solver's time stepping overflowed for this model")
         error = np.abs(value - rough) + _FLOOR * np.abs(value) + self._unseen(fine)

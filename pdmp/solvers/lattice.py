@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,11 +23,15 @@ from .mesh import LOST, Mesh, tidy, unlisted
 from .outcomes import Outcomes, outcomes
 from .survey import Survey
 from .tips import Tip
+from .uniformization import n_steps, uniformize
 from .wells import Wells
 
 _FIRST_RADIUS = 32
 _MOST_IRREGULAR = 3200
 _MOST_TRANSITIONS = 4e6
+_COST_OF_A_CUT = 4  # A transition that is found by cutting up a continuous mark counts as this many.
+_MOST_DENSE = 2100  # States.
+_MOST_OPERATIONS = 4e9
 _FAINT = 1e-13  # A share of the jumps that counts as rounding.
 
 
@@ -58,6 +63,20 @@ class LatticeChain(Chain):
 
     def factor(self, nodes: Mask, leak: float = 0.0) -> Censoring:
         return Censoring(self.rates[nodes][:, nodes], self.into(~nodes)[nodes] + leak)
+
+    def _evolve(
+        self, rates: Any, discrete: bool, measures: tuple[Array, Array], functions: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Take the cheaper way: sparse steps, whose number grows with the time, or squares of a dense matrix."""
+        n, steps = rates.shape[0], n_steps(rates, discrete, max([*measures[1], *functions[1]]))
+        by_steps = steps * (rates.nnz + 3 * n + 5000)
+        by_squares = n**3 * (np.log2(steps) + 11) / 10 if n <= _MOST_DENSE else np.inf
+        if by_squares < by_steps:
+            return super()._evolve(rates.toarray(), discrete, measures, functions)
+        if by_steps > _MOST_OPERATIONS and n > _MOST_DENSE:
+            raise MethodNotApplicable(f"following {n:,} states for so long is too much work for the solver")
+        z = uniformize(rates, discrete, *measures, forward=True)
+        return z, uniformize(rates, discrete, *functions, forward=False)
 
     @cached_property
     def pace(self) -> Array:
@@ -100,6 +119,9 @@ class Lattice:
             x = np.unique(jumps.landing)
             x = x[:: 1 + x.size // 8]
         sizes = np.unique(np.concatenate(differences))
+        if sizes.size > _FIRST_RADIUS:
+            # Jumps of all sizes leave no gap for a window to miss, and would link all its states.
+            longest = np.minimum(longest, sizes[_FIRST_RADIUS])
         sizes = sizes[(sizes > 1e-13 * np.abs(self.starts).max()) & np.isfinite(sizes)]
         if not sizes.size:
             return None, longest
@@ -126,9 +148,13 @@ class Lattice:
             cut = self.cut_sides(chain)
             room = (most - chain.mesh.points.size) // max(cut.sum(), 1)
             more = np.minimum(np.rint(radii * (growth - 1)), room) * cut
-            if not (more > 0.1 * radii).any() or chain.rates.nnz * growth**2 > _MOST_TRANSITIONS:
+            if not (more > 0.1 * radii).any() or self._cost(chain) * growth**2 > _MOST_TRANSITIONS:
                 return
             radii, last = radii + more, chain
+
+    def _cost(self, chain: Chain) -> float:
+        is_cut = any(cases.free is not None for _, cases in self.survey.dynamics.kinds())
+        return float(chain.rates.nnz * (_COST_OF_A_CUT if is_cut else 1))
 
     def wider(self, chain: Chain) -> LatticeChain | None:
         """Return the chain on a far wider window, at a cost near that of this one. None if this one was not cut."""
@@ -147,12 +173,10 @@ class Lattice:
     def window(self, radii: Array, most: float) -> LatticeChain | None:
         """Return the chain on about this many states below and above the starts, or None if they are too many."""
         found = None
-        if self.step is not None:
-            if np.ptp(self.starts) / self.step > most:
-                self.step = None
-            elif (found := self._even_states(self.step, radii)) is None:
-                self.step = None
+        if self.step is not None and np.ptp(self.starts) / self.step <= most:
+            found = self._even_states(self.step, radii)
         if found is None:
+            self.step = None
             size = self.starts.size + int(radii.sum())
             if size > min(most, _MOST_IRREGULAR):
                 return None
@@ -233,13 +257,15 @@ class Lattice:
 
     def _behaviour(self, side: int, end: float, anchor: float, edge: float) -> Behaviour:
         survey, wells = self.survey, self.wells
-        if end in (survey.low, survey.high) and np.isfinite(end) and end not in survey.anchors:
+        # Only a lattice of powers comes ever nearer to a finite end.
+        is_reached = np.isfinite(end) and (self.step is not None or end not in survey.anchors)
+        if is_reached and end in (survey.low, survey.high):
             return Behaviour(Fate.UNSEEN)
         if wells.matter_beyond(edge, side):
             return Behaviour(Fate.UNSEEN)
         # Counts end where a rate would turn negative, and the hooks say nothing about what lies further on.
         is_walled = (survey.dynamics.least_rate(wells.x[side * (wells.x - edge) > 0]) < 0).any()
-        if is_walled or (np.isfinite(end) and end not in survey.anchors):
+        if is_walled or is_reached:
             return Behaviour(Fate.RETURNS)
         if side not in self._behaviours:
             self._behaviours[side] = behaviour(survey, end, anchor, edge)

@@ -30,7 +30,8 @@ def first_mesh(survey: Survey, backward: bool, extra: Array, wells: Array, slope
     middles = survey.within(found[1:] / 2 + found[:-1] / 2)
     resting = _resting(survey)
     # A law has a kink or a step beside each of its atoms, which matters most for the first few.
-    points = np.concatenate([survey.atoms, survey.within(survey.anchors), resting[: 8 if backward else _MOST_POINTS_AT_EDGES]])
+    at_edges = resting[: 8 if backward else _MOST_POINTS_AT_EDGES]
+    points = np.concatenate([survey.atoms, survey.within(survey.anchors), at_edges])
     points = points[(survey.low < points) & (points < survey.high)]
     cuts = np.union1d(survey.landmarks, points)
     points = np.union1d(points, resting)
@@ -39,8 +40,8 @@ def first_mesh(survey: Survey, backward: bool, extra: Array, wells: Array, slope
 
     anchors = survey.within(survey.anchors)
     steps = survey.jump_sizes(anchors)
-    hints = [survey.starts, anchors + steps, anchors - steps, wells, slopes, _far_landings(survey)]
-    hints = survey.within(np.concatenate(hints))
+    places = [survey.starts, anchors + steps, anchors - steps, wells, slopes, _far_landings(survey)]
+    hints = survey.within(np.concatenate(places))
     known = np.concatenate([cuts, _clear_of_anchors(survey, hints)])
     tips = []
     for side, end in zip((-1, 1), survey.ends, strict=True):
@@ -94,13 +95,14 @@ def _resting(survey: Survey) -> Array:
     def new(x: Array, known: Array) -> Array:
         x = survey.within(x)
         x = x[(survey.low < x) & (x < survey.high)]
-        return x[(dynamics.heading(x) == 0) & ~np.isin(x, known)]
+        return np.asarray(x[(dynamics.heading(x) == 0) & ~np.isin(x, known)])
 
     found = new(survey.landmarks, np.empty(0))
     starts = new(_clear_of_anchors(survey, np.unique(survey.starts)), found)
     if starts.size > _MOST_POINTS:
         raise MethodNotApplicable(f"the solver takes up to {_MOST_POINTS} starts at which this model does not flow")
-    latest = found = np.append(found, starts)
+    found = np.append(found, starts)
+    latest = found
     while latest.size and found.size < _MOST_POINTS:
         jumps = outcomes(dynamics, latest, 1, depth=30, most=32)
         likely = jumps.is_atom & (jumps.rate > _FAINT * jumps.total(1.0, latest.size)[jumps.source])

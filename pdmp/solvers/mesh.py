@@ -93,6 +93,8 @@ class Mesh:
         if self.points.size:
             # Sums of steps miss a point by rounding. But beside an anchor, the last digits of a state count.
             slack = np.where(np.isin(self.points, self.survey.anchors), 0.0, SLACK * np.abs(self.points))
+            if self.is_lattice and self.points.size > 1:
+                slack = np.maximum(slack, 1e-7 * np.diff(self.points).min())
             k = np.minimum(np.searchsorted(self.points + slack, x), self.points.size - 1)
             cell = np.where(np.abs(self.points[k] - x) <= slack[k], self._point_cells[k], cell)
         return self._exits(x if self.survey.dynamics.moves else self._onto_exits(x), cell)

@@ -88,13 +88,14 @@ class FreeMark:
     def has_branches(self) -> bool:
         return self.mover.branch is not None or self.mover.hides_steps
 
-    def label(self, rows: Index, s: Array) -> Array:
+    def label(self, rows: Index, s: Array, landing: Array | None = None) -> Array:
         """Return a number that changes wherever the landing has a step or a kink."""
         if self.mover.branch is not None:
             return self.mover.branch(self.x[rows], *self._marks(rows, s))
         # A hook that runs in Python shows no branches, so its flat stretches are told apart by their values.
-        landing = self.landing(rows, s)
-        is_flat = (landing == self.landing(rows, s + 1e-7)) | (landing == self.landing(rows, s - 1e-7))
+        landing = self.landing(rows, s) if landing is None else landing
+        is_flat = landing == self.landing(rows, s + 1e-7)
+        is_flat[~is_flat] = landing[~is_flat] == self.landing(rows[~is_flat], s[~is_flat] - 1e-7)
         return np.where(is_flat, landing, np.inf)
 
     def is_flat(self, rows: Index, low: Array, high: Array, middle: Array) -> Mask:
@@ -119,7 +120,8 @@ class FreeMark:
             if window == _EVERYWHERE:
                 return self.label(rows, s)
             landing = self.landing(rows, s)
-            return np.where(landing < window[0], -1e300, np.where(landing > window[1], 1e300, self.label(rows, s)))
+            inside = self.label(rows, s, landing)
+            return np.where(landing < window[0], -1e300, np.where(landing > window[1], 1e300, inside))
 
         points = breaks.spread(knots, self.x.size)
         changed, _, after = breaks.changes(label, points, most)

@@ -39,7 +39,9 @@ def read_law(chain: Chain, z: Array, atoms: Array | None = None) -> Solved:
     for tip, mass in zip(mesh.tips, tips, strict=True):
         if mass > _NEGLIGIBLE and parts and not mesh.is_lattice:
             parts.append((mass, PowerTail(tip.edge, tip.end, tip.anchor, _power(tip, mass, *parts[0]))))
-    values, masses = np.hstack([[mesh.points, points], np.empty((2, 0)) if atoms is None else atoms])
+    # A lattice lists no states in its tips, so their mass is put on the last state that it has.
+    listed = [mesh.lumps, z[:-3]] if mesh.is_lattice else [mesh.points, points]
+    values, masses = np.hstack([listed, np.empty((2, 0)) if atoms is None else atoms])
     # Time stepping leaves a trace of rounding at a point that paths have all left.
     if (real := masses > (_NEGLIGIBLE if mesh.is_lattice else 1e-13)).any():
         parts.append((masses[real].sum(), Atoms(values[real], masses[real])))
@@ -120,8 +122,7 @@ def judge(
                 weight[zone] = np.exp(np.clip(mesh.right[zone] - law.median() - 2, 0, np.log(1e5)))
             weight[cell] = max(100, weight[zone].max(initial=1.0)) if tip.end in law.support() else 1
             weight[zone[(mesh.left[zone] >= law.support()[1]) | (mesh.right[zone] <= law.support()[0])]] = 1
-    # A lattice lists no states in its tips, so their mass is missing from the law as well.
-    law.error = float(miss.max(initial=0.0) * understatement + max(lumped, law.error) + 1e-10)
+    law.error = float(miss.max(initial=0.0) * understatement + lumped + law.error + 1e-10)
     law.rival = rival
     blame *= weight
     strain = float(blame[weight > 1].max(initial=0.0))

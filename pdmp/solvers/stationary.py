@@ -32,6 +32,11 @@ def _explore(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> W
     """A guessed start is joined by every stable equilibrium, so that no other law can go unseen."""
     starts = start.span()[start.span() > level]
     survey = Survey(dynamics, starts, level, np.inf)
+    if guessed and not (dynamics.heading(starts).any() or survey.jump_sizes(starts).any()):
+        # That the guess happens to be absorbing says nothing of the other states.
+        other = starts * 2 if dynamics.support[0] <= 2 * starts[0] <= dynamics.support[1] else starts / 2
+        starts = np.append(starts, other[other > max(level, dynamics.support[0])])
+        survey = Survey(dynamics, starts, level, np.inf)
     if guessed and not dynamics.moves:
         return _moved_into_well(Wells(survey))
     anchors = survey.anchors[(survey.anchors > level) & (survey.anchors != 0)]
@@ -134,7 +139,9 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
         cells = chain.visited(masses)
         doomed = chain.reach(np.arange(cells.size) == cells.size + LOW, backward=True)
         if (cells & ~doomed).any():
-            raise NoInvariantLaw("there is no quasi-stationary law: some paths never reach the level")
+            origin = dynamics.system.model.outward(chain.mesh.survey.starts[0])
+            advice = f" from {origin:g}, the start that was tried. Give x0= for another" if guessed else ""
+            raise NoInvariantLaw(f"there is no quasi-stationary law: some paths never reach the level{advice}")
         for cell, tip in zip(chain.mesh.tip_cells, chain.mesh.tips, strict=True):
             if cells[cell] and not tip.behaviour.has_exponential_moments:
                 why = "the model is critical" if tip.behaviour.lacks_moment(1) else "the time has a heavy tail"

@@ -31,7 +31,8 @@ class Survey:
     atoms : array
         The latter alone.
     anchors : array
-        Equilibria, and 0 if jumps scale the state. Near these the natural coordinate is ln|x - anchor|.
+        Equilibria of the flow, states at which the jumps die away too, and 0 if jumps scale the state. Near these the
+        natural coordinate is ln|x - anchor|.
     grid : array
         Points at every scale of the range, on which the hooks were scanned.
     by_peaks : array
@@ -45,7 +46,8 @@ class Survey:
         grid = scanning_grid(given, *dynamics.support)
         by_peaks = dynamics.around_peaks(grid)
         self.grid = np.union1d(grid, by_peaks)
-        found = _distinct(self._changes(), np.append(bounds[np.isfinite(bounds)], 0.0), np.abs(given).max())
+        changes = np.append(self._changes(), self._fixed_points())
+        found = _distinct(changes, np.append(bounds[np.isfinite(bounds)], 0.0), np.abs(given).max())
         self.anchors = found[self._is_anchor(found)]
         self.ends = self._hull(np.union1d(found[(bounds[0] < found) & (found < bounds[1])], bounds))
         self.grid = self.within(self.grid)
@@ -81,15 +83,31 @@ class Survey:
         # A hook such as floor(x) has no end of steps. If any that are dropped are in range, so are too many others.
         return _nearest(np.unique(np.concatenate(found)), self.starts, 4 * MOST_LANDMARKS)
 
+    def _fixed_points(self) -> Array:
+        """Return the states that no jump and no flow moves, although their neighbours are moved."""
+        found = [np.empty(0)]
+        for mover, cases in self.dynamics.kinds():
+            if cases.free is not None and not cases.free.ends().size:
+                marks = tuple(column[0] for column in cases.trials(np.array([0.7]), 1))
+                found.append(sign_changes(partial(_displacement, mover, marks), self.grid)[:MOST_LANDMARKS])
+        x = np.concatenate(found)
+        return x[_vanishes_at(self._activity, x)]
+
+    def _activity(self, x: Array) -> Array:
+        """Return how fast the state changes, by flow and by typical jumps together."""
+        total = np.abs(self.dynamics.speed(x))
+        for mover, cases in self.dynamics.kinds():
+            steps = mover.jump(x[..., None], *cases.trials(np.array([-2.0, -0.7, 0.7, 2]), 3)) - x[..., None]
+            total = total + np.abs(mover.rate(x)) * np.abs(steps).max(axis=-1)
+        return np.asarray(total)
+
     def _is_anchor(self, x: Array) -> Mask:
-        offsets = np.where(x == 0, 1e-30, np.abs(x))[:, None] * [-1, 1]
-        near, far = (np.abs(self.dynamics.speed(x[:, None] + share * offsets)) for share in (1e-9, 1e-5))
         scales = False
         for mover, cases in self.dynamics.kinds():
             tiny = np.array([-1e-80, 1e-80])
-            ratios = mover.jump(tiny[:, None], *cases.trials(np.zeros(1), 3)) / tiny[:, None]
+            ratios = mover.jump(tiny[:, None], *cases.trials(np.array([0.0, 0.7]), 3)) / tiny[:, None]
             scales |= bool(((ratios > 0) & (ratios < 1e30) & (ratios != 1)).any())
-        return np.asarray((near < 0.5 * far).any(axis=1) | ((x == 0) & scales))
+        return _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x) | ((x == 0) & scales)
 
     def _hull(self, stops: Array) -> tuple[float, float]:
         least, most = self.starts.min(), self.starts.max()
@@ -97,7 +115,10 @@ class Survey:
             first = max(int(np.searchsorted(stops, least, side="right")) - 1, 0)
             last = min(int(np.searchsorted(stops, most)), stops.size - 1)
             ends = stops[[first, last]]
-            x = np.concatenate([self.grid[::4], ends[np.isfinite(ends)], self.starts[:50]])
+            # A rate may vanish at a landmark and not just beside it, from where a jump can pass it.
+            marks = stops[first : last + 1][np.isfinite(stops[first : last + 1])]
+            beside = np.outer(marks, [1 - 1e-6, 1 + 1e-6]).ravel()
+            x = np.concatenate([self.grid[::4], beside, ends[np.isfinite(ends)], self.starts[:50]])
             x = x[(ends[0] <= x) & (x <= ends[1]) & (self.low < x) & (x < self.high)]
             reach = [ends, np.nextafter(ends, ends + self.dynamics.heading(ends) * 1e308)]
             reach += [mover.images(x, cases.trials(_ALL, 8)).ravel() for mover, cases in self.dynamics.kinds()]
@@ -161,6 +182,13 @@ def scanning_grid(given: Array, low: float, high: float) -> Array:
     even = np.linspace(max(given.min() - reach, low), min(given.max() + reach, high), 401)
     grid = np.unique(np.concatenate([-ladder, [0.0], ladder, even]))
     return grid[(low <= grid) & (grid <= high)]
+
+
+def _vanishes_at(f: Callable[[Array], Array], x: Array) -> Mask:
+    """Tell whether f tends to 0 at each x, from either side."""
+    offsets = np.where(x == 0, 1e-30, np.abs(x))[:, None] * [-1, 1]
+    near, far = (np.abs(f(x[:, None] + share * offsets)) for share in (1e-9, 1e-5))
+    return np.asarray((near < 0.5 * far).any(axis=1))
 
 
 def _nearest(x: Array, starts: Array, n: int) -> Array:

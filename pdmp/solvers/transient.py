@@ -54,7 +54,8 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         law, z = law_on(fine, t)
         if t:
             law.tail_index = tail_index(fine, z[0], stationary=False)
-        attempt = judge(fine, z[0], law, law_on(coarse, t)[0], rtol, None if dynamics.period else z[1:])
+        rival = read_law(fine, z[0]) if coarse is fine and not x0.size else law_on(coarse, t)[0]
+        attempt = judge(fine, z[0], law, rival, rtol, None if dynamics.period else z[1:])
         return replace(attempt, elsewhere=lambda other: law_on(fine, other)[0])
 
     kinks = np.concatenate(
@@ -67,7 +68,6 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         backward=False,
         horizon=t,
         most_nodes=800,
-        most_states=1600,
         kinks=kinks[np.isfinite(kinks)],
         countable=not start.continuous,
     )

@@ -62,12 +62,13 @@ class Wells:
         low, high = np.full(n, -20.0), np.full(n, _STEEPEST)
         for _ in range(13):
             theta = sign * np.exp((low + high) / 2)
-            past = self._speed * theta + jumps.total(np.expm1(np.minimum(theta[jumps.source] * self._steps, 700)), n) > 0
+            by_jumps = jumps.total(np.expm1(np.minimum(theta[jumps.source] * self._steps, 700)), n)
+            past = self._speed * theta + by_jumps > 0
             low, high = np.where(past, low, (low + high) / 2), np.where(past, (low + high) / 2, high)
         slope = np.nan_to_num(sign * np.exp((low + high) / 2))
         rises = np.clip((slope[1:] + slope[:-1]) / 2 * np.diff(self._coordinate), -_ONE_WAY / 2, _ONE_WAY / 2)
         has_no_root = (high == _STEEPEST) & (np.abs(sign) == 1)
-        return np.where(has_no_root[1:] | has_no_root[:-1], np.sign(rises) * _ONE_WAY, rises)
+        return np.asarray(np.where(has_no_root[1:] | has_no_root[:-1], np.sign(rises) * _ONE_WAY, rises))
 
     def _matters(self, k: int) -> bool:
         """Tell whether paths from the start spend enough time at grid point k to change an answer."""

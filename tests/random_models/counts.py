@@ -67,6 +67,8 @@ def birth_and_death(dice):
     ends = f"{x0 * step:.12g}, {level * step:.12g}"
     points = (np.arange(n.size) + 0.5) * step
 
+    guess = dice.pick(None if step <= 1 else x0 * step, x0 * step)  # The default start, 1, must be a state.
+
     kind = dice.pick("mean", "mean", "variance", "risk", "law", "invariant", "survivors")
     if np.ptp(log_weights[: log_weights.argmax() + 1]) > 250 or np.ptp(log_weights[: int(K)]) > 250:
         kind = "law" if kind != "invariant" else kind  # The times would overflow.
@@ -76,16 +78,17 @@ def birth_and_death(dice):
         return Question(source, f"{name}({ends})", lambda _: Reference(_descents(up, down)[moment][level:x0].sum()))
     if kind == "invariant":
         cdf = np.cumsum(special.softmax(log_weights))
-        call = f"invariant('time', x0={dice.pick(None, x0 * step)})"
+        call = f"invariant('time', x0={guess})"
         return Question(source, call, lambda _: Reference(cdf, 1e-9, cdf_at(points)) if up[0] else None)
     if kind == "survivors" and up[1] < down[1] * 50 and "minimum" not in death:
-        return Question(source, f"quasi_stationary({level * step:.12g})", lambda _: _survivors(up, down, level, points))
+        call = f"quasi_stationary({level * step:.12g}, x0={guess})"
+        return Question(source, call, lambda _: _survivors(up, down, level, points))
     x0, t = min(x0, level + 40), dice.between(0.1, 1.5)
+    size = min(int(5 * K) + 150, 2500)
     if kind == "risk":
         up[: level + 1] = down[: level + 1] = 0
         call = f"extinction_probability({x0 * step:.12g}, {level * step:.12g}, {t})"
-        return Question(source, call, lambda _: Reference(_law_at(up[:2500], down[:2500], x0, t)[level], 1e-14))
-    size = min(n.size, 2500)
+        return Question(source, call, lambda _: Reference(_law_at(up[:size], down[:size], x0, t)[level], 1e-14))
     return Question(
         source,
         f"distribution({x0 * step:.12g}, {t})",

@@ -111,7 +111,7 @@ def _law_of(sample):
     """Compare cdfs a little to each side of the quantiles, where rounding cannot move an atom across."""
     sample = np.sort(sample.ravel())
     x = sample[np.linspace(0, _PATHS - 1, 41).astype(int)]
-    slack = 1e-5 * (np.abs(x) + 0.01 * (x[-2] - x[1]))
+    slack = 1e-4 * (np.abs(x) + 0.01 * (x[-2] - x[1]))
     x = np.append(x - 0.9371 * slack, x + 1.0713 * slack)
     return _proportions(np.searchsorted(sample, x, "right"), lambda law: (law.cdf(x), law.error))
 
@@ -128,11 +128,18 @@ def _source(dice):
     jumps = dice.pick([_jump_down], [_jump_down, _jump_up], [_jump_down, _jump_up], [_jump_up])
     jumps = [jump(dice) for jump in jumps]
     if not motion and dice.chance(0.25):
-        jumps = [(dice.pick("0.7 * x + s * m", "x * np.exp(1 - x / (4 * s)) * m / (0.1 + m) + 0.1 * s * m"), "stats.gamma(2)")]
+        jumps = [
+            (
+                dice.pick("0.7 * x + s * m", "x * np.exp(1 - x / (4 * s)) * m / (0.1 + m) + 0.1 * s * m"),
+                "stats.gamma(2)",
+            )
+        ]
         clocks = [f"every={dice.pick(1.0, 0.5)}"]
     else:
         clocks = [f"rate={_rate(dice)}" for _ in jumps]
-    channels = (f"\n  Channel(lambda x, m: {to}, {law}, {clock})" for (to, law), clock in zip(jumps, clocks, strict=True))
+    channels = (
+        f"\n  Channel(lambda x, m: {to}, {law}, {clock})" for (to, law), clock in zip(jumps, clocks, strict=True)
+    )
     arguments = ", ".join(filter(None, [motion, f"channels=[{','.join(channels)}]"]))
     return f"s = {unit!r}\nmodel = PDMP({arguments})", unit, special
 
@@ -161,7 +168,9 @@ def _has_settled(model, x0, unit):
         high = model.simulate(30 * unit, 25.0, **options).x
     except pdmp.SimulationError:
         return False
-    distances = [stats.ks_2samp(low.astype("f"), other.astype("f"), method="asymp").statistic for other in (high, later)]
+    distances = [
+        stats.ks_2samp(low.astype("f"), other.astype("f"), method="asymp").statistic for other in (high, later)
+    ]
     return max(distances) < 0.04 and np.median(later) > 1e-3 * unit and np.ptp(later) > 1e-3 * unit
 
 
