@@ -31,18 +31,106 @@ class RemembersArguments(ABCMeta):
     """
 
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
-        model = super().__call__(*args, **kwargs)
-        vars(model)[_ORIGIN] = args, kwargs, _attributes(model)
+        hidden = hidden_attributes(cls)
+        if not hidden:
+            return _build(cls, args, kwargs, {})
+        given = _signature(cls.__init__).bind_partial(None, *args, **kwargs).arguments  # type: ignore[misc]
+        inherits = is_generated(cls.__init__) or cls.__init__.__module__.startswith("pdmp.")  # type: ignore[misc]
+        # A subclass's value for an inherited parameter is that parameter's new default.
+        values = {name: value for name, value in hidden.items() if _is_parameter(name, value) and value is not None}
+        defaults = {name: value for name, value in values.items() if inherits and name not in given}
+        model = _build(cls, args, kwargs | defaults, {})
+        for name, value in values.items():
+            _check_not_ignored(model, name, value, inherits)
         return model
+
+
+def _build(cls: Any, args: tuple[Any, ...], kwargs: dict[str, Any], preset: dict[str, Any]) -> Any:
+    """Construct a model. Its constructor sees the values in `preset` in place of those of its class."""
+    hidden = hidden_attributes(cls)
+    for name, value in hidden.items():
+        if isinstance(value, property) and value.fset is None and is_generated(cls.__init__):
+            raise TypeError(
+                f"{cls.__name__} makes {name} a property, but inherits a constructor that sets it. Pass its value as "
+                f"{name}=, or subclass pdmp.PDMP"
+            )
+    if preset:
+        model = cls.__new__(cls)
+        vars(model).update(preset)
+        model.__init__(*args, **kwargs)
+    else:
+        model = type.__call__(cls, *args, **kwargs)
+    # A method of the subclass overrides the argument that the inherited constructor stored over it.
+    methods = [name for name, value in hidden.items() if hasattr(value, "__get__")]
+    stored = [name for name in methods if name in vars(model) and not inspect.isroutine(vars(model)[name])]
+    for name in stored:
+        del vars(model)[name]
+    if stored:
+        model.validate()
+    built = {name: value for name, value in _attributes(model).items() if name not in preset and name not in stored}
+    vars(model)[_ORIGIN] = args, kwargs, built
+    return model
+
+
+def is_generated(constructor: Any) -> bool:
+    """Tell whether `dataclasses` wrote this constructor."""
+    return getattr(getattr(constructor, "__code__", None), "co_filename", "") == "<string>" and (
+        "__create_fn__" in constructor.__code__.co_qualname
+    )
+
+
+@lru_cache(maxsize=256)
+def _redefined(cls: type) -> tuple[str, ...]:
+    """Return the parameters of an ancestor's constructor for which a subclass has an attribute of its own."""
+    seen: set[str] = set()
+    found: list[str] = []
+    declared: set[str] = set()
+    for owner in cls.__mro__:
+        own = vars(owner)
+        if "__dataclass_fields__" in own:
+            fields = [field.name for field in _fields(owner) if field.init]
+            names = [name for name in fields if name in inspect.get_annotations(owner)]
+        elif "__init__" in own and owner.__module__.startswith("pdmp."):
+            names = list(_signature(own["__init__"]).parameters)[1:]
+        else:
+            names = []
+        found += [name for name in names if name in seen and name not in declared]
+        declared.update(names)
+        seen.update(own)
+    return tuple(found)
+
+
+def hidden_attributes(cls: type) -> dict[str, Any]:
+    """Return the attributes of a subclass that an inherited constructor would hide, by setting the same names."""
+    return {name: inspect.getattr_static(cls, name) for name in _redefined(cls)}
+
+
+def _check_not_ignored(model: Any, name: str, value: Any, inherits: bool) -> None:
+    cls, held = type(model), getattr(model, name)
+    if _same(held, value) or text(held) == text(value):
+        return
+    parameter = _signature(cls.__init__).parameters.get(name)
+    if inherits:
+        # An argument that may be left out was given on purpose.
+        ignored = parameter is not None and parameter.default is parameter.empty
+    else:
+        # The user's own constructor decides, unless it left the parameter to the inherited default.
+        ignored = parameter is None and any(held is field.default for field in _fields(model) if field.name == name)
+    if ignored:
+        cure = f"Leave the argument {name} out" if inherits else f"Pass {name}=self.{name} to the inherited constructor"
+        raise TypeError(
+            f"{cls.__name__} sets {name} = {text(value)} in its class, but its constructor would put {text(held)} in "
+            f"its place. {cure}, and use replace({name}=...) for another value"
+        )
 
 
 def _attributes(model: Any) -> dict[str, Any]:
     """Return what the instance itself holds, bar the caches of `functools.cached_property`."""
     names = [*(field.name for field in _fields(model)), *vars(model)]
     cached = {name for name in vars(model) if hasattr(getattr(type(model), name, None), "attrname")}
-    return {
-        name: getattr(model, name) for name in names if name != _ORIGIN and name not in cached and hasattr(model, name)
-    }
+    methods = {name for name in _redefined(type(model)) if name not in vars(model)}  # type: ignore[arg-type]
+    left_out = {_ORIGIN, *cached, *methods}
+    return {name: getattr(model, name) for name in names if name not in left_out and hasattr(model, name)}
 
 
 def _fields(model: Any) -> tuple[dataclasses.Field[Any], ...]:
@@ -66,6 +154,10 @@ def _is_parameter(name: str, value: Any) -> bool:
     return not name.startswith("_") and not hasattr(value, "__get__") and not isinstance(value, type)
 
 
+def _is_class_parameter(cls: type, name: str) -> bool:
+    return _is_parameter(name, inspect.getattr_static(cls, name, type))
+
+
 _signature = lru_cache(maxsize=64)(inspect.signature)
 
 
@@ -73,6 +165,52 @@ def public(model: Any) -> dict[str, Any]:
     """Return the parameters that the instance or its class holds."""
     found = (own := _attributes(model)) | class_parameters(type(model)) | own
     return {name: value for name, value in found.items() if not name.startswith("_")}
+
+
+def arguments(model: Any) -> dict[str, Any]:
+    """Return the arguments with which the model was constructed, by name, with the defaults."""
+    if _ORIGIN not in vars(model):
+        return {field.name: getattr(model, field.name) for field in _fields(model) if field.init}
+    args, kwargs, _ = vars(model)[_ORIGIN]
+    signature = _signature(type(model).__init__)
+    bound = signature.bind(None, *args, **kwargs)
+    bound.apply_defaults()
+    found: dict[str, Any] = {}
+    for name, parameter in list(signature.parameters.items())[1:]:
+        if parameter.kind is parameter.VAR_KEYWORD:
+            found |= bound.arguments[name]
+        elif parameter.kind is not parameter.VAR_POSITIONAL:
+            found[name] = bound.arguments[name]
+    return found
+
+
+def state(model: Any) -> dict[str, Any]:
+    """Return all that the instance holds, private attributes included, and the arguments that it does not hold."""
+    return arguments(model) | _attributes(model)
+
+
+def current(model: Any, name: str) -> Any:
+    """Return the value for which ``replace(name=value)`` gives the same model, or None if there is no such parameter.
+
+    That is the argument, and not the attribute, if the constructor rescales it or keeps it under another name.
+    """
+    given, held = arguments(model), public(model)
+    if name not in given or (name in held and _same(given[name], held[name])):
+        return held.get(name)
+    built = vars(model).get(_ORIGIN, ((), {}, {}))[2]
+    if name in held and name in built and not _same(held[name], built[name]):
+        if _is_rescaled(given[name], built[name]):
+            raise TypeError(
+                f"{type(model).__name__} turns its argument {name} = {given[name]} into {built[name]}, and the "
+                f"attribute has since been set to {held[name]}. Use replace({name}=...) to change it"
+            )
+        return held[name]
+    # An argument such as None may stand for a number that the constructor works out.
+    return given[name] if is_number(given[name]) or name not in held else held[name]
+
+
+def _is_rescaled(argument: Any, attribute: Any) -> bool:
+    return is_number(argument) and is_number(attribute) and not _same(argument, attribute)
 
 
 def check_names(model: Any, names: Iterable[str]) -> None:
@@ -84,7 +222,7 @@ def check_names(model: Any, names: Iterable[str]) -> None:
 
 def _check_names(cls: type, names: Iterable[str], own: list[str]) -> None:
     for name in names:
-        if name not in own and name not in HOOKS and not _is_parameter(name, inspect.getattr_static(cls, name, type)):
+        if name not in own and name not in HOOKS and not _is_class_parameter(cls, name):
             listed = ", ".join(each for each in dict.fromkeys([*own, *class_parameters(cls)]) if each[0] != "_")
             raise TypeError(f"{cls.__name__} has no parameter {name!r}; it has {listed or 'none'}")
 
@@ -110,7 +248,7 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
 
     later = {name: value for name, value in now.items() if not _same(value, built.get(name, _MISSING))}
     # An attribute that was set after construction stands for its argument only if it began as that argument.
-    fields = {field.name for field in _fields(model)}
+    fields = {field.name for field in _fields(model) if not _is_rescaled(named.get(field.name), built.get(field.name))}
     began_as = {
         name for name, value in (named | rest).items() if name in fields or _same(value, built.get(name, _MISSING))
     }
@@ -120,7 +258,8 @@ def replace(model: Model, changes: dict[str, Any]) -> Model:
             later.pop(name, None)
         else:
             later[name] = value
-    result = cls(*bound.args[1:], **bound.kwargs)
+    preset = {name: value for name, value in later.items() if name not in built and _is_class_parameter(cls, name)}
+    result: Model = _build(cls, bound.args[1:], bound.kwargs, preset)
     for name, value in later.items():
         if name.startswith("_") and name not in built and name not in changes:
             continue  # A private cache, made from the old parameters.

@@ -326,6 +326,10 @@ class PDMP(metaclass=parameters.RemembersArguments):
         author = next(k for k, cls in enumerate(classes) if name in vars(cls))
         if classes[author] is PDMP:
             return True
+        # A number for the rate is a parameter, but a function in its place is another model.
+        rate = next((vars(owner)["rate"] for owner in (self, *classes[:author]) if "rate" in vars(owner)), None)
+        if callable(rate) and not classes[author].__module__.startswith("pdmp.") and hasattr(classes[author], "rate"):
+            return False
         for hook in ("flow", "drift", "jump", "marks", "channels", "components", "logarithmic"):
             original = getattr(classes[author], hook, None)
             # An abstract hook is meant to be filled in once, and plain marks are a parameter like any other.

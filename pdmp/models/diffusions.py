@@ -7,6 +7,7 @@ import math
 from .. import checks
 from .brownian import Diffusion
 from .brownian.motion import Motion
+from .builtin import refuse_hooks
 
 
 class NoisyExponential(Diffusion):
@@ -36,6 +37,7 @@ class NoisyExponential(Diffusion):
         self.validate()
 
     def _motion(self) -> Motion:
+        refuse_hooks(self)
         return Motion(checks.number("r", self.r), checks.number("sigma", self.sigma, above=0), math.inf)
 
 
@@ -69,5 +71,6 @@ class NoisyLogistic(Diffusion):
         self.validate()
 
     def _motion(self) -> Motion:
+        refuse_hooks(self)
         r, sigma = checks.number("r", self.r), checks.number("sigma", self.sigma, above=0)
         return Motion(r, sigma, checks.number("K", self.K, above=0))

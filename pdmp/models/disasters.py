@@ -14,13 +14,13 @@ from ..checks import Array, show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..estimate import Estimate
 from ..laws import Continuous, Law, as_law
-from ..process import PDMP
 from . import asymptotics, persistence
+from .builtin import BuiltIn
 from .growth import Logistic, logistic_flow
 from .integration import log_ratio
 
 
-class _Population(PDMP):
+class _Population(BuiltIn):
     """The parameters that all four models have, and the conditions on their formulas."""
 
     r: float

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..characteristics import Function, check_function
 from ..checks import Array, show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
-from ..process import PDMP
 from . import conversion
+from .builtin import BuiltIn
 from .thresholds import Regime, Thresholds, beta_shapes, compare, interval, power_mean, severity
 
 
@@ -31,7 +32,7 @@ def not_negative(name: str, value: ArrayLike, whole: bool = False) -> Array:
     return array
 
 
-class DisturbedGrowth(PDMP):
+class DisturbedGrowth(BuiltIn):
     """Growth towards `K`, cut at Poisson times to the fraction `survival`: equation (12)."""
 
     r: float
@@ -91,8 +92,39 @@ class DisturbedGrowth(PDMP):
         """Return the invariant law for survival Beta(a, 1), where p = rate / r."""
         return None
 
+    def _replacing_drift(self, overrides: dict[str, int]) -> Function | None:
+        if self._overrides_growth(overrides) and getattr(self, "drift", None) is None:
+            check_function("growth", self.growth, "x")
+            return self._growth_as_drift
+        return super()._replacing_drift(overrides)
+
+    def _overrides_growth(self, overrides: dict[str, int]) -> bool:
+        """Tell whether the growth law is newer than the flow, which then solves another equation."""
+        return overrides.get("growth", np.inf) < overrides.get("flow", np.inf) and callable(self.growth)
+
+    def _growth_as_drift(self, t: Any, x: Any) -> Any:
+        return self.growth(x)
+
+    def _refuse_ignored(self, overrides: dict[str, int]) -> None:
+        super()._refuse_ignored(overrides)
+        if not self._is_the_papers():
+            return  # The user's own hooks may read these, and no formula does.
+        title = type(self).__name__
+        if "alpha" in overrides and getattr(self, "alpha", 1) != 1 and hasattr(self, "reciprocal_mean"):
+            raise TypeError(f"{title} sets alpha, but logistic growth has none. Use pdmp.Richards")
+        if "K" in overrides and np.inf != self.K:
+            raise TypeError(f"{title} sets K, but exponential growth has no carrying capacity. Use pdmp.Logistic")
+        for name in ("relaxation_rate", "transform", "inverse_transform"):
+            if name in overrides:
+                raise TypeError(
+                    f"{title} overrides {name}, which describes the growth law and cannot change it. "
+                    "Override growth(x) or flow(t, x)"
+                )
+
     def _is_the_papers(self) -> bool:
-        return not callable(self.rate) and self._inherits_safely("transform")
+        if callable(self.rate) or not self._inherits_safely("_log_gap"):
+            return False
+        return not (self._is_changed() and self._overrides_growth(self._overrides()))
 
     def _constant_rate(self) -> float:
         """Return the rate, having checked that the paper's results hold for this model."""
@@ -101,7 +133,7 @@ class DisturbedGrowth(PDMP):
             why = (
                 "its rate is a function"
                 if callable(self.rate)
-                else "it replaces the flow or the jump of its parent class"
+                else "it replaces the flow or the jump of its parent class, or its growth law or its marks"
             )
             raise MethodNotApplicable(f"the paper's formulas do not hold for {type(self).__name__} here: {why}")
         return float(self.rate)

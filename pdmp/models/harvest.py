@@ -18,7 +18,7 @@ from ..characteristics import Channel
 from ..checks import show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
-from ..process import PDMP
+from .builtin import BuiltIn
 from .growth import logistic_flow
 from .logistic_diffusion import LogisticDiffusion, read_sizes
 from .thresholds import compare
@@ -59,7 +59,7 @@ class HarvestThresholds:
 
 
 @dataclass(eq=False)
-class ImpulseHarvest(PDMP):
+class ImpulseHarvest(BuiltIn):
     """Logistic growth with many small harvests: equations (2) to (4).
 
     Harvests come at the Poisson rate ``rate / epsilon``, and each takes x to ``x * (1 - epsilon * loss)``.

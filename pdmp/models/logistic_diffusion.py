@@ -22,6 +22,7 @@ from ..results import Paths
 from ..routes import choose
 from ..simulation.effort import DEFAULT_PATHS
 from ..simulation.job import read_rng
+from .builtin import refuse_hidden_attributes, refuse_hooks
 from .disturbed import quiet_log
 from .integration import log_ratio
 from .logistic_steps import Stepper
@@ -54,6 +55,8 @@ class LogisticDiffusion:
     sigma: float
 
     def __post_init__(self) -> None:
+        refuse_hooks(self)
+        refuse_hidden_attributes(self)
         checks.number("growth", self.growth)
         checks.number("crowding", self.crowding, above=0)
         checks.number("sigma", self.sigma, above=0)

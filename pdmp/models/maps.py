@@ -17,17 +17,17 @@ from ..estimate import Estimate
 from ..laws import Law, as_law
 from ..laws.distance import total_variation
 from ..laws.mapped import to_log
-from ..process import PDMP
 from ..simulation import AnswerOptions
 from ..simulation.job import read_rng
 from . import chaos
+from .builtin import BuiltIn
 from .chaos import Bifurcation, ChaosBounds, Equilibrium
 from .density import Density
 from .stability import Stability, decide
 
 
 @dataclass(eq=False)
-class DensityDependentMap(PDMP):
+class DensityDependentMap(BuiltIn):
     """The map N → r N / f(N)^b, once in each unit of time: equations (3.2) and (5.1).
 
     A subclass defines ``density(x)``, which is f. It must be smooth and positive (A1), have f(0) = 1 (A2), and
@@ -74,6 +74,16 @@ class DensityDependentMap(PDMP):
             found.check()
         return found
 
+    def _papers_density(self) -> Density:
+        """Return f, having checked that the step is still the one that the paper's results are for."""
+        self._refuse_ignored(self._overrides())
+        if not self._inherits_safely("_papers_density"):
+            raise MethodNotApplicable(
+                f"the paper's results do not hold for {type(self).__name__}, which changes the step. "
+                "They do for a subclass that only defines density(x)"
+            )
+        return self._density()
+
     def channels(self) -> list[Channel]:
         density, r, b = self._density(), as_law(self.r), as_law(self.b)
         may_vanish = b.pmf(0.0) > 0
@@ -114,15 +124,15 @@ class DensityDependentMap(PDMP):
         r, b = self._fixed("an equilibrium", "r", "b")
         if b == 0:
             raise ValueError("with b = 0 growth is exponential, and there is no equilibrium")
-        return chaos.equilibrium(self._density(), r, b)
+        return chaos.equilibrium(self._papers_density(), r, b)
 
     def chaos_certificate(self) -> float | None:
         """Return a size q with F³(q) < q < F(q) < F²(q), which proves chaos by (4.1), or None if there is none."""
-        return chaos.certificate(self._density(), *self._fixed("a certificate of chaos", "r", "b"))
+        return chaos.certificate(self._papers_density(), *self._fixed("a certificate of chaos", "r", "b"))
 
     def chaos_bounds(self) -> ChaosBounds:
         """Return the `b` and the `r` beyond which Theorem 4.1 guarantees chaos."""
-        return chaos.bounds(self._density(), *self._fixed("Theorem 4.1", "b"))
+        return chaos.bounds(self._papers_density(), *self._fixed("Theorem 4.1", "b"))
 
     def lyapunov_exponent(self, x0: float, n_steps: int = 2_000_000, *, rng: Any = None) -> Estimate:
         """Return the mean of ln|F'(N)| along the orbit from `x0`. Above 0, nearby orbits part.
@@ -130,7 +140,7 @@ class DensityDependentMap(PDMP):
         The first tenth of the steps is left out. The error comes from the means of 20 stretches of the rest.
         """
         start, n = checks.number("x0", x0, at_least=0), checks.whole("n_steps", n_steps, at_least=100)
-        generator, density = read_rng(rng), self._density()
+        generator, density = read_rng(rng), self._papers_density()
         y = self.simulate(start, np.arange(n - n // 22 * 20, n), rng=generator).log_x[0]
         with np.errstate(all="ignore"):
             # A step's b is independent of the size that it acts on, so fresh draws serve as well as the path's own.
@@ -154,11 +164,11 @@ class DensityDependentMap(PDMP):
         both = {name: values, other: np.array(self._fixed("a bifurcation diagram", other))}
         steps = checks.whole("burn_in", burn_in, at_least=0), checks.whole("keep", keep)
         start = float(to_log(checks.number("x0", x0, above=0)))
-        return Bifurcation(name, values, chaos.orbits(self._density(), both["r"], both["b"], start, *steps))
+        return Bifurcation(name, values, chaos.orbits(self._papers_density(), both["r"], both["b"], start, *steps))
 
     def stability(self) -> Stability:
         """Return what Theorems 6.1, 6.2, 7.1 and 7.2 say of this map."""
-        return decide(self._density(), as_law(self.r), as_law(self.b))
+        return decide(self._papers_density(), as_law(self.r), as_law(self.b))
 
     def distribution(self, x0: Any, t: float, *, method: str = "auto", **options: Unpack[AnswerOptions]) -> Any:
         """Return the law of N after a whole number of steps. Its attribute `log` is the law of ln N."""
