@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..characteristics import Channel
-from ..process import PDMP
+from ..models.builtin import BuiltIn
 from . import shocks
 
 # Above this rate the upper tail of the shock is a small difference of large numbers.
@@ -20,7 +20,7 @@ _HIGHEST_RATE = 10.0
 STEEPEST = 200.0
 
 
-class _Yearly(PDMP):
+class _Yearly(BuiltIn):
     sigma2: float
     rate: float
     a: float
