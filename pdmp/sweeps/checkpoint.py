@@ -3,28 +3,46 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import time
 import zlib
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from .. import parameters
-from . import fingerprint, points
+from .._version import __version__
+from ..checks import Array, show
+from ..engine._vm import instruction_set
+from . import agreement, fingerprint
+from .inputs import Inputs
 from .points import Outcome, Point, Question
 
 FORMAT = 1
 _HEADER, _ANSWERS = "sweep.json", "answers.jsonl"
 _SECONDS_BETWEEN_SYNCS = 1.0
+_FEWEST_CHECKS = 3
+
+#: Asks the question at some numbered points, and yields each number with its outcome.
+Ask = Callable[[dict[int, Point]], Generator[tuple[int, Outcome], None, None]]
 
 
 class Checkpoint:
     def __init__(
         self, folder: Any, model: Any, question: Question, grids: dict[str, Any], seed: int, seed_is_given: bool
     ) -> None:
-        self.folder, self.model, self.question = Path(folder), model, question
+        self.folder = Path(folder)
+        self._inputs = Inputs()
+        self._inputs.add_question(question)
+        self._inputs.add(type(model))
+        self._inputs.add({name: value for name, value in parameters.state(model).items() if name not in grids})
+        self._inputs.add([grid for grid in grids.values() if isinstance(grid, list)])
         self.header: dict[str, Any] = {
             "format": FORMAT,
             "model": type(model).__name__,
@@ -35,6 +53,8 @@ class Checkpoint:
             "grids": [[name, len(grid), fingerprint.values(list(grid))] for name, grid in grids.items()],
             "code": fingerprint.code([model, question, [grid for grid in grids.values() if isinstance(grid, list)]]),
             "seed": seed,
+            "inputs": self._inputs.digest(),
+            "build": f"pdmp {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, {instruction_set()}",
         }
         self._seed_is_given, self._synced = seed_is_given, time.monotonic()
 
@@ -73,11 +93,7 @@ class Checkpoint:
         if not path.exists():
             if self._file.tell():
                 raise self._refusal(f"has lost its {_HEADER}")
-            with (draft := path.with_suffix(".new")).open("w", encoding="utf-8") as file:
-                json.dump(now, file, indent=1)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
+            self._write_header(now)
         try:
             stored: dict[str, Any] = json.loads(path.read_bytes())
             if stored["format"] > FORMAT:
@@ -96,7 +112,16 @@ class Checkpoint:
             raise self._refusal(f"has a {_HEADER} that is damaged, or is not pdmp's") from None
         return stored
 
-    def load(self, every: list[Point]) -> dict[int, Outcome]:
+    def _write_header(self, header: dict[str, Any]) -> None:
+        path = self.folder / _HEADER
+        draft = path.with_suffix(".new")
+        with draft.open("w", encoding="utf-8") as file:
+            json.dump(header, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+
+    def load(self, every: list[Point], ask: Ask) -> dict[int, Outcome]:
         """Return the answers kept so far. A line that is cut short or damaged is left out, and so asked again."""
         outcomes, text = {}, (self.folder / _ANSWERS).read_bytes()
         for line in text.splitlines():
@@ -106,22 +131,61 @@ class Checkpoint:
                     outcomes[k] = Outcome(np.array(numbers, float).reshape(3, *shape), list(map(tuple, warnings)))
             except (ValueError, TypeError):
                 continue
-        if not self._same_code:
-            self._verify(every, outcomes)
+        self._verify({k: every[k] for k in self._in_doubt(sorted(outcomes))}, outcomes, ask)
+        stored, now = self._stored, self.header
+        # The answers are now known to be this question's, so the next call need not ask them all again.
+        if not outcomes and "inputs" in stored and stored != now | {"seed": self.seed}:
+            self._write_header(now | {"seed": self.seed})
+        elif stored.get("inputs", now["inputs"]) != now["inputs"]:
+            self._write_header(stored | {"inputs": now["inputs"]})
         if text and not text.endswith(b"\n"):
             self._file.write(b"\n")
         return outcomes
 
-    def _verify(self, every: list[Point], outcomes: dict[int, Outcome]) -> None:
-        """Code can differ and still mean the same, so ask a few of the old points again."""
-        known = sorted(outcomes)
-        for k in dict.fromkeys([known[0], known[len(known) // 2], known[-1]] if known else []):
-            old, new = outcomes[k].numbers, points.Asker(self.model, self.question, self.seed, False)(every[k])
-            assert old is not None
-            if new.numbers is None:
-                raise self._refusal(f"has an answer at {every[k]}, but this question fails there ({new.failure})")
-            if old.shape != new.numbers.shape or not np.allclose(old[0], new.numbers[0], 1e-9, 0, equal_nan=True):
-                raise self._refusal(f"is for another model or question: the answer at {every[k]} is not the one kept")
+    def _in_doubt(self, known: list[int]) -> list[int]:
+        """Return the points to ask again: all after a visible change, and some if a change could have gone unseen."""
+        inputs = self._inputs
+        if "inputs" in self._stored:
+            changed = self._stored["inputs"] != self.header["inputs"]
+            if not changed and inputs.complete:
+                return []
+        else:
+            # Such a header has only the digest `code`, which covers the constants that the code names and no more.
+            changed = inputs.has_mutable or (inputs.has_constants and not self._same_code)
+        if changed or len(known) <= _FEWEST_CHECKS:
+            return known
+        count = max(_FEWEST_CHECKS, int(math.log2(len(known))))
+        return [known[k] for k in np.linspace(0, len(known) - 1, count).round().astype(int)]
+
+    def _verify(self, doubted: dict[int, Point], outcomes: dict[int, Outcome], ask: Ask) -> None:
+        """Code and settings can differ and still mean the same, so compare the answers."""
+        if not doubted:
+            return
+        with closing(ask(doubted)) as asked:
+            for k, found in asked:
+                kept, point = outcomes[k].numbers, doubted[k]
+                assert kept is not None
+                if found.numbers is None:
+                    raise self._refusal(f"has an answer at {point}, but this question fails there ({found.failure})")
+                if not (agreement.is_same(kept, found.numbers) or self._is_noise(kept, found, point, ask)):
+                    raise self._refusal(
+                        f"is for another model or question: the answer at {point} is now {show(found.numbers[0])}, "
+                        f"and the one kept is {show(kept[0])}"
+                    )
+
+    def _is_noise(self, kept: Array, found: Outcome, point: Point, ask: Ask) -> bool:
+        """Tell whether an answer may differ from the one kept although the question is the same."""
+
+        def again(replicate: int | None) -> Outcome:
+            return dict(ask({0: replace(point, replicate=replicate)}))[0]
+
+        if self._stored.get("build") == self.header["build"]:
+            # One build repeats every digit, unless the question has random numbers that the sweep does not seed.
+            second = again(None).numbers
+            if second is None or found.numbers is None or agreement.is_same(second, found.numbers):
+                return False
+            found = replace(found, simulated=True)
+        return agreement.is_within_errors(kept, found, again)
 
     def add(self, k: int, outcome: Outcome) -> None:
         if outcome.numbers is None:

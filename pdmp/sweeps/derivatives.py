@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from .. import checks
 from .. import parameters as model_parameters
 from ..characteristics import HOOKS
 from ..checks import Array, show
+from ..errors import AccuracyWarning, SweepWarning, warn
 from ..estimate import Estimate
-from . import points
+from . import points, unread, whole_numbers
 from .points import Outcome, Point, Question
 
 _EXACT_STEP, _SIMULATED_STEP = 0.01, 0.05
 # Each rule is (offsets in steps, weights). The second of a pair has twice the step, and shows the first's error.
 _CENTRAL = [([-1, 1], [-1 / 2, 1 / 2]), ([-2, 2], [-1 / 4, 1 / 4])]
 _FORWARD = [([0, 1, 2], [-3 / 2, 2, -1 / 2]), ([0, 2, 4], [-3 / 4, 1, -1 / 4])]
+# Differences at two steps that agree to this share come from a smooth answer.
+_SMOOTH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,8 @@ def sensitivity(
     model, question, workers, executor, progress
         As for `sweep`.
     parameters : names, optional
-        By default every parameter that is a number.
+        By default every parameter that is a real number. One that counts something has no derivative: it is left
+        out with a warning, or refused if it is named.
     step : float, optional
         As a share of each parameter, or in its own units if it is 0. By default 0.01, or 0.05 for a simulation.
     replicates : int
@@ -83,10 +88,10 @@ def sensitivity(
     """
     given = [parameters] if isinstance(parameters, str) else list(parameters or ())
     points.check(model, question, given)
-    known = model_parameters.public(model)
-    names = given or [
-        name for name, value in known.items() if _is_real(value) and (name == "rate" or name not in HOOKS)
-    ]
+    held = model_parameters.public(model)
+    numeric = [name for name, value in held.items() if _is_real(value) and (name == "rate" or name not in HOOKS)]
+    known = {name: model_parameters.current(model, name) for name in given or numeric}
+    names = list(known)
     for name in names:
         if not _is_real(known.get(name)):
             raise TypeError(f"{name} must be a number to have a derivative, got {show(known.get(name))}")
@@ -95,11 +100,12 @@ def sensitivity(
     n, seed = checks.whole("replicates", replicates, at_least=2), points.read_seed(0 if rng is None else rng)
     share = None if step is None else checks.number("step", step, above=0)
 
-    first = _sound(Point({}), points.Asker(model, question, seed, workers == 1)(Point({}, 0)))
+    ask = points.Asker(model, question, seed, workers == 1)
+    first = _sound(Point({}), ask(Point({}, 0)))
     share = share or (_SIMULATED_STEP if first.simulated else _EXACT_STEP)
     n, wanted, plans = n if first.simulated else 1, [dict[str, Any]()], {}
     for name in names:
-        size, rules = _plan(model, name, share * (abs(known[name]) or 1.0))
+        size, rules = _plan(model, name, known[name], share * (abs(known[name]) or 1.0))
         offsets = sorted({offset for offsets, _ in rules for offset in offsets} - {0})
         plans[name] = size, rules, {0: 0} | {offset: len(wanted) + k for k, offset in enumerate(offsets)}
         wanted += [{name: known[name] + offset * size} for offset in offsets]
@@ -107,6 +113,20 @@ def sensitivity(
     found = {0: first} | dict(
         points.evaluate(model, question, dict(list(enumerate(every))[1:]), seed, workers, executor, progress)
     )
+
+    def answer_at(name: str, value: float) -> Array | None:
+        numbers = ask(Point({name: value}, 0)).numbers
+        return None if numbers is None else numbers[0]
+
+    for name, (_, rules, row) in list(plans.items()):
+        answers = {offset: found[k * n].numbers for offset, k in row.items()}
+        if known[name] % 1 or (not first.simulated and _is_smooth(answers, rules)):
+            continue
+        if whole_numbers.is_count(partial(answer_at, name), int(known[name])):
+            _leave_out(name, known[name], is_named=bool(given) or len(plans) == 1)
+            # Its points may have failed. Nothing reads them, so the model as it is takes their place.
+            found |= {k * n + replicate: first for k in set(row.values()) - {0} for replicate in range(n)}
+            del plans[name]
     outcomes = [_sound(point, found[k]) for k, point in enumerate(every)]
     points.report_warnings(every, outcomes)
     numbers = np.array([outcome.numbers for outcome in outcomes])
@@ -123,11 +143,45 @@ def sensitivity(
             noise = np.nan_to_num(errors[list(row.values()), 0]).max(axis=0) / abs(size)
             slope, spread = _over_replicates(slopes, noise)
             bend = np.abs((near - far).mean(axis=0)) / 3
+            if not first.simulated:
+                _warn_of_a_step(name, near[0] * size, far[0] * size, values[0, 0], noise * abs(size))
             derivatives[name] = Estimate(slope, np.hypot(spread, bend), method)
             scale = known[name] / value.value
             paired = _over_replicates(slopes - slope * values[0] / value.value, noise)[1]
             elasticities[name] = Estimate(slope * scale, np.hypot(paired, bend) * np.abs(scale), method)
+    for name, (_, _, row) in plans.items():
+        is_flat = all(np.array_equal(values[k], values[0], equal_nan=True) for k in row.values())
+        unread.warn_of(model, question, [name], [name] * is_flat)
     return Sensitivity(value, derivatives, elasticities)
+
+
+def _is_smooth(answers: dict[int, Array | None], rules: list[tuple[list[int], list[float]]]) -> bool:
+    """Tell whether the answer changes, and by the same slope at both steps."""
+    values = {offset: numbers[0] for offset, numbers in answers.items() if numbers is not None}
+    if len(values) < len(answers):
+        return False
+    with np.errstate(invalid="ignore"):
+        near, far = (np.tensordot(weights, [values[k] for k in offsets], 1) for offsets, weights in rules)
+        return bool(near.any() and (np.abs(near - far) <= _SMOOTH * np.abs(near)).all())
+
+
+def _leave_out(name: str, value: float, is_named: bool) -> None:
+    nearby = [int(value), int(value) + 1]
+    message = f"{name} is used as a whole number, so it has no derivative. Use sweep with {name}={nearby}"
+    if is_named:
+        raise TypeError(message)
+    warn(f"{message}. It is left out", SweepWarning)
+
+
+def _warn_of_a_step(name: str, near: Array, far: Array, value: Array, noise: Array) -> None:
+    """Across a discontinuity a difference quotient halves when the step doubles. `near` and `far` are per step."""
+    halves = np.abs(far / near - 0.5) < 0.15
+    if (halves & (np.abs(near) > _SMOOTH * np.abs(value) + 10 * noise)).any():
+        warn(
+            f"the answer jumps, or bends sharply, within a step of this {name}, so its derivative is unreliable. "
+            "Try a smaller step=, or look at it with sweep",
+            AccuracyWarning,
+        )
 
 
 def _is_real(value: Any) -> bool:
@@ -142,13 +196,13 @@ def _sound(point: Point, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _plan(model: Any, name: str, size: float) -> tuple[float, list[tuple[list[int], list[float]]]]:
+def _plan(model: Any, name: str, value: float, size: float) -> tuple[float, list[tuple[list[int], list[float]]]]:
     """Return the step and the rules. At the end of a parameter's range they look to one side."""
 
     def allows(change: float) -> bool:
         try:
-            getattr(model.replace(**{name: getattr(model, name) + change}), "_characteristics", lambda: None)()
-        except ValueError:
+            getattr(model.replace(**{name: value + change}), "_characteristics", lambda: None)()
+        except (TypeError, ValueError, IndexError):
             return False
         return True
 

@@ -7,6 +7,7 @@ import math
 import os
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .. import checks, parameters
 from ..checks import Array, show
 from ..errors import SweepWarning, warn
-from . import points
+from . import points, unread
 from .checkpoint import Checkpoint
 from .points import Outcome, Point, Question
 
@@ -114,22 +115,24 @@ def sweep(
     Warns
     -----
     SweepWarning
-        If some points fail. If all do, the error is raised.
+        If some points fail; if all do, the error is raised. Also if nothing reads a parameter's new values.
     """
     points.check(model, question, list(grids))
     if not grids:
         raise TypeError("sweep needs the values of at least one parameter, such as r=[0.5, 1.0, 2.0]")
-    grids = {name: _read_grid(name, grid) for name, grid in grids.items()}
+    listed = {name: _read_grid(name, grid) for name, grid in grids.items()}
+    grids = {name: np.array(grid) if all(map(checks.is_number, grid)) else grid for name, grid in listed.items()}
     shape = tuple(map(len, grids.values()))
     checks.fits_in_memory(f"a grid of {math.prod(shape):,} points", 100.0 * math.prod(shape), "Use coarser grids")
-    plain = [grid.tolist() if isinstance(grid, np.ndarray) else grid for grid in grids.values()]
-    every = [Point(dict(zip(grids, values, strict=True))) for values in itertools.product(*plain)]
+    every = [Point(dict(zip(grids, values, strict=True))) for values in itertools.product(*listed.values())]
     seed, outcomes = points.read_seed(rng), dict[int, Outcome]()
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
             store = stack.enter_context(Checkpoint(checkpoint, model, question, grids, seed, rng is not None))
-            seed, outcomes = store.seed, store.load(every)
+            seed = store.seed
+            ask = partial(points.evaluate, model, question, seed=seed, workers=workers, executor=executor)
+            outcomes = store.load(every, partial(ask, progress=progress))
         left = {k: point for k, point in enumerate(every) if k not in outcomes}
         found = points.evaluate(model, question, left, seed, workers, executor, progress, singly=store is not None)
         for k, outcome in stack.enter_context(closing(found)):
@@ -139,16 +142,26 @@ def sweep(
     ordered = [outcomes[k] for k in range(len(every))]
     if all(outcome.numbers is None for outcome in ordered):
         _raise_again(model, question, every[0], ordered[0])
-    return _assemble(grids, every, ordered)
+    result = _assemble(grids, every, ordered)
+    without_effect = [name for axis, name in enumerate(grids) if _is_flat(result.values, axis)]
+    unread.warn_of(model, question, grids, without_effect)
+    return result
 
 
-def _read_grid(name: str, grid: Any) -> Any:
+def _is_flat(values: Array, axis: int) -> bool:
+    """Tell whether the answers are the same all along an axis, apart from those that failed."""
+    lowest, highest = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
+    return values.shape[axis] > 1 and not (lowest < highest).any()
+
+
+def _read_grid(name: str, grid: Any) -> list[Any]:
     if isinstance(grid, (str, dict, set)) or not np.iterable(grid):
         raise TypeError(f"{name} must be a sequence of values, such as {name}=[0.5, 1.0], got {show(grid)}")
     values = list(grid)
     if not values:
         raise ValueError(f"{name} must have at least one value")
-    return np.array(values) if all(map(checks.is_number, values)) else values
+    # Each number keeps its own type, so that a count stays an int beside a float such as inf.
+    return [np.asarray(value).item() if checks.is_number(value) else value for value in values]
 
 
 def _raise_again(model: Any, question: Question, point: Point, outcome: Outcome) -> None:

@@ -45,6 +45,8 @@ class Outcome:
     simulated: bool = False
     failure: str = ""
     trace: str = ""
+    # Whether hooks were traced, as they are for the solver and for simulation, and not for a formula.
+    traced: bool = False
 
 
 def check(model: Any, question: Question, names: Sequence[str]) -> None:
@@ -95,7 +97,7 @@ class Asker:
             self._trusted.clear()
         else:
             self._trusted.update(ambient.seen)
-        return Outcome(numbers, ambient.warnings, ambient.simulated)
+        return Outcome(numbers, ambient.warnings, ambient.simulated, traced=bool(ambient.seen))
 
 
 def _ask_each(asker: executors.Parcel[Asker], points: list[Point]) -> list[Outcome]:
