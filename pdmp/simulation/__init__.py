@@ -3,11 +3,12 @@
 from .effort import AnswerOptions, Effort, read_effort
 from .extinction import probability, time_moment
 from .job import Options
-from .longrun import invariant, quasi_stationary
+from .longrun import invariant
 from .paths import extinction_times, jump_chain, read_level, simulate, states_at, tidy
 from .splitting import probability as probability_by_splitting
 from .starts import Starts, holds_laws, read_starts
 from .summary import summarize
+from .survivors import quasi_stationary
 
 __all__ = [
     "AnswerOptions",

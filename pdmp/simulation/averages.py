@@ -9,6 +9,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import AccuracyWarning, warn
 from ..estimate import Estimate
+from . import tails
 from .effort import DEFAULT_PATHS, Effort
 
 #: Yields the times of the paths from one number up to another, in chunks. It is inf for a path that survives.
@@ -48,6 +49,7 @@ def _risk(source: Source, t: Array, effort: Effort) -> tuple[Array, Array]:
 def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAULT_PATHS) -> tuple[float, float]:
     """Return the mean or the variance of the times, and its standard error."""
     centre, sums = 0.0, np.zeros(5)
+    longest = np.empty(0)
 
     def estimate() -> tuple[float, float]:
         n, (m1, m2, m3, m4) = sums[0], sums[1:] / sums[0]
@@ -63,6 +65,8 @@ def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAUL
             centre = centre if sums[0] else float(times.mean())
             squares = (shifted := times - centre) ** 2
             sums += [times.size, shifted.sum(), squares.sum(), (squares * shifted).sum(), (squares * squares).sum()]
+            longest = tails.largest(np.concatenate([longest, times]), 4 * tails.tail_size(total) + 1)
+    tails.warn_if_heavy(longest, sums[0], variance)
     return estimate()
 
 

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .. import checks
+from ..engine.system import System
 from ..errors import AccuracyWarning, warn
 from .job import Options, check_options, read_rng
 
@@ -24,6 +25,14 @@ class AnswerOptions(Options, total=False):
     max_paths: int
     rng: Any
     step_rtol: float
+
+
+def cost_of_a_jump(system: System) -> int:
+    """Return about how many times as long a jump takes as one whose time can be drawn outright."""
+    if not system.compiled:
+        return 500
+    needs_steps = system.drift is not None or system.hazard_varies or any(channel.when for channel in system.channels)
+    return 20 if needs_steps else 1
 
 
 def read_effort(options: AnswerOptions) -> Effort:

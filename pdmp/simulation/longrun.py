@@ -1,71 +1,285 @@
-"""Invariant and quasi-stationary laws by simulation: run for twice as long until the law stops changing."""
+"""Invariant laws by simulation.
+
+1. Paths from x0 run for twice as long, and again, until their law stops changing. They start at a length that
+   covers the model's calendar.
+2. Groups of them are driven to dispersed states (`dispersal.py`), and run until they have mixed with the rest. That
+   shows a slow channel or a second well, which the first step cannot.
+3. The sample is drawn from x0, at a length that both steps allow.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from ..characteristics import Characteristics
 from ..checks import Array
 from ..engine.system import System
-from ..errors import MethodNotApplicable, NoInvariantLaw, TooManyJumps
+from ..errors import AccuracyWarning, NoInvariantLaw, SimulationError, TooManyJumps, warn
 from ..laws import Law
 from ..laws.empirical import JointLaw, of_sample
-from .batch import Batch
-from .effort import Effort
-from .job import prepare
-from .paths import batches, make_room, tidy, typical_wait
-from .runner import run
+from . import chains, timescales
+from .dispersal import GROUP_SIZE, Group, disperse
+from .effort import Effort, cost_of_a_jump
+from .mixing import alike, have_mixed
+from .paths import tidy, typical_wait
 from .starts import Starts
 
 _PILOT_PATHS = 8192
-_MOST_DOUBLINGS, _MOST_JUMPS = 9, 20_000
-_PHASES = 512  # Paths that are run together, each observed at a time of its own.
-
-
-def _alike(first: Array, second: Array, inflation: float = 1.0) -> bool:
-    """Tell whether two samples of states pass for one law. Differences that only rounding makes do not count."""
-    for a, b in zip(first.T, second.T, strict=True):
-        if not np.isfinite([a, b]).all():
-            return False
-        a, b = (np.ldexp(mantissa.round(9), power) for mantissa, power in map(np.frexp, (a, b)))
-        if stats.ks_2samp(a, b, method="asymp").statistic > inflation * 1.95 * np.sqrt(1 / a.size + 1 / b.size):
-            return False
-    return True
+_FEWEST_PATHS = 512
+_LARGEST_TEST = 200_000
+# Lengths, in jumps or in usual waits: the first, and the last for a model that shows no slow time scale.
+_SHORTEST = 8
+_LONGEST = 4096
+_LONGEST_RETURN = 16_384
+_MOST_JUMPS = 20_000
+# Work is counted in the cheapest jumps. A sample whose size the user has set may take the most.
+_PATH_BUDGET = 2e7
+_PILOT_BUDGET = 2e8
+_BUDGET = 2e9
+_MOST_WORK = 2e10
+# After this many mean waits of a channel, the share of paths in which it has never fired is 0.25%.
+_WAITS_TO_FORGET = 6
 
 
 def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -> Law | JointLaw:
-    wait = typical_wait(model, starts, effort) if at == "time" else 1.0
-    pilot = replace(effort, options={"max_jumps": _MOST_JUMPS, **effort.options})
+    runs = _Runs(model, starts, at, effort)
+    length, settled = runs.settle()
+    # What the pilot cannot see at one length is gone, if it decays geometrically, at four times that.
+    final = 2 * length
+    needed = runs.length_to_forget(length, settled)
+    if needed > final:
+        final = needed
+        settled = runs.from_x0(runs.pilot_size(final // 2), final // 2)
+    while True:
+        earlier, found = runs.final_sample(final, settled)
+        if runs.doubts or alike(earlier[:_LARGEST_TEST], found[:_LARGEST_TEST]):
+            break
+        if final >= 4 * max(runs.longest, needed):
+            raise _unsettled(runs.jumps(final))
+        settled = found
+        final *= 2
+    law = of_sample(tidy(model, found), model.components)
+    if runs.doubts:
+        warn(
+            f"this may not be the invariant law, but only the law after about {runs.jumps(final):,.0f} jumps from x0: "
+            f"{runs.doubts[0]}. Compare the answers from other x0=, or raise max_jumps= to run for longer",
+            AccuracyWarning,
+        )
+    elif len(found) < (effort.n_paths or 0):
+        warn(f"the paths must be so long that only {len(found):,} were run, and `error` is theirs", AccuracyWarning)
+    effort.check(law.error)
+    return law
 
-    def sample(n: int, length: int, quiet: bool) -> Array:
-        some = replace(starts, n_paths=n)
-        if at != "time":
-            return _at_jumps(model, some, length, at == "after_jump", effort, quiet)
+
+class _Runs:
+    """Samples of one model at any length, which counts jumps for a law at a jump, and else usual waits."""
+
+    def __init__(self, model: Characteristics, starts: Starts, at: str, effort: Effort) -> None:
+        self.model = model
+        self.starts = starts
+        self.at = at
+        self.effort = effort
+        self.system = system = System(model, starts.examples())
+        self.spread = system.reads_clock or len(system.by_rate) < len(system.channels)
+        #: Reasons why the law may not have settled.
+        self.doubts: list[str] = []
+        self.error = 0.5 / np.sqrt(effort.for_a_law())
+        wait = typical_wait(model, starts, effort)
+        states, pace = self._scout(wait)
+        #: The time, and the number of jumps, in one unit of length.
+        self.unit = wait if at == "time" else 1 / pace
+        self._jumps_per_unit = max(pace * self.unit, 1.0) * (2 if self.spread or at != "time" else 1)
+        self._cost = cost_of_a_jump(system) * (1 if at == "time" else 4)
+        most_jumps = effort.options.get("max_jumps") or max(_PATH_BUDGET / self._cost, _MOST_JUMPS)
+        self.affordable = min(most_jumps, 1e12) / self._jumps_per_unit
+
+        few = np.unique(np.vstack([system.probes[[0, 4]], np.unique(states, axis=0)[[0, -1]]]), axis=0)
+        calendar = timescales.calendar(system, few, wait, self.error)
+        relaxation = timescales.relaxation_times(system, states, wait)
+        if any(starts.laws) and relaxation and not self._jumps_move_all():
+            # The spread of x0 can hide a slow motion from a comparison of laws.
+            calendar = max(calendar, timescales.Scale(max(relaxation), "a component that moves slowly"))
+        self.shortest = self._cover(calendar)
+        rates = timescales.mean_rates(system, states, np.linspace(0, self.shortest * self.unit, len(states)))
+        slow = [32 * time / self.unit for time in (*relaxation, *(1 / rate for rate in rates.values() if rate > 0))]
+        within_reach = [min(length, self.affordable) for length in slow if length < 8 * self.affordable]
+        self.longest = max(_LONGEST, min(64 * self.shortest, self.affordable), *within_reach)
+
+    def _scout(self, wait: float) -> tuple[Array, float]:
+        """Return some states that paths pass early on, and their jumps per unit time."""
+        n_paths, n_jumps = 16, 64
+        few = replace(self.starts, n_paths=n_paths)
+        with contextlib.suppress(SimulationError):
+            record = chains.first_jumps(self.model, few, n_jumps, 1e4 * wait, self.effort)
+            states = record.after[np.isfinite(record.after).all(axis=1)]
+            time = float(np.median(record.t[n_jumps - 1 :: n_jumps]))
+            if len(states):
+                return states, n_jumps / time if 0 < time < np.inf else 1 / wait
+        return self.starts.examples(), 1 / wait
+
+    def _jumps_move_all(self) -> bool:
+        """Tell whether every component that moves is also changed by some jump."""
+        jumps = [channel.jump for channel in self.system.channels]
+        moving = np.flatnonzero(self.system.moving)
+        return all(any(jump.results[i] is not jump.inputs[i] for jump in jumps) for i in moving)
+
+    def _cover(self, calendar: timescales.Scale) -> int:
+        """Return the first length, and stretch the unit so that it and its doubles are whole cycles."""
+        length = calendar.time / self.unit
+        if 4 * length > self.affordable:
+            self.doubts.append(f"paths cannot be run for as long as is needed to average over {calendar.cause}")
+            return _SHORTEST
+        if self.at == "time" and length > 0:
+            cycles = np.ceil(_SHORTEST / length)
+            whole = round(cycles * length)
+            self.unit = cycles * calendar.time / whole
+            return int(whole)
+        return max(_SHORTEST, int(np.ceil(length)))
+
+    def jumps(self, length: int) -> float:
+        return length * self._jumps_per_unit
+
+    def pilot_size(self, length: int) -> int:
+        if length <= _LONGEST and self.shortest <= 2 * _SHORTEST:
+            return _PILOT_PATHS
+        affordable = _PILOT_BUDGET / (self._cost * self.jumps(length))
+        return int(np.clip(min(affordable, self.effort.for_a_law() / 4), _FEWEST_PATHS, _PILOT_PATHS))
+
+    def sample_size(self, length: int) -> int:
+        wanted = self.effort.for_a_law()
+        if self.jumps(length) <= _LONGEST or self.effort.options.get("max_jumps"):
+            return wanted
+        budget = _MOST_WORK if self.effort.n_paths or self.effort.rtol else _BUDGET
+        return min(wanted, max(int(budget / (self._cost * self.jumps(length))), 2 * _FEWEST_PATHS))
+
+    def sample(self, starts: Starts, length: int, most_jumps: float | None) -> Array:
+        """Return one state from each path. A run with `most_jumps` is a pilot, and gives no warnings."""
+        effort, quiet = self.effort, most_jumps is not None
+        if self.at != "time":
+            after = self.at == "after_jump"
+            return chains.at_jumps(self.model, starts, length, after, self.system.is_homogeneous, effort, quiet)
+        if most_jumps is not None:
+            effort = replace(effort, options={"max_jumps": most_jumps, **effort.options})
+        return chains.at_times(self.model, starts, length * self.unit, self.spread, effort, quiet)
+
+    def final_sample(self, length: int, earlier: Array) -> tuple[Array, Array]:
+        """Return a sample at half the length, which is `earlier` unless a larger one comes free, and the full one."""
+        starts = replace(self.starts, n_paths=self.sample_size(length))
+        if self.at != "time" or self.spread:
+            return earlier, self.sample(starts, length, None)
+        return chains.halfway_and_at(self.model, starts, length * self.unit, self.effort)
+
+    def from_x0(self, n: int, length: int) -> Array:
+        # Paths that jump ever faster must be stopped soon, unless the model shows why the run is long.
+        is_slow = self.longest > _LONGEST or length > _LONGEST
+        most_jumps = max(_MOST_JUMPS, 32 * self.jumps(length) * is_slow)
         try:
-            return _at_times(model, some, length * wait, pilot if quiet else effort, quiet)
+            return self.sample(replace(self.starts, n_paths=n), length, most_jumps)
         except TooManyJumps:
-            raise _unsettled(pilot.options["max_jumps"]) from None
+            raise _unsettled(self.effort.options.get("max_jumps") or most_jumps) from None
 
-    last = sample(_PILOT_PATHS, 8, True)
-    for length in (16 << k for k in range(_MOST_DOUBLINGS)):
-        last, earlier = sample(_PILOT_PATHS, length, True), last
-        if (np.abs(model.outward(last)) < 1e-290).all() or np.isinf(last).mean() > 0.5:
-            where = "infinity" if np.isinf(last).any() else "0, and the point mass there is the only invariant law"
-            raise NoInvariantLaw(f"there is no invariant law: simulated paths tend to {where}")
-        if _alike(earlier, last):
-            # What the pilot cannot see at one length is gone, if it decays geometrically, at four times that.
-            found = sample(effort.for_a_law(), 2 * length, False)
-            if _alike(found[: len(last)], last[: len(found)], 1.5):
-                law = of_sample(tidy(model, found), model.components)
-                effort.check(law.error)
-                return law
-    raise _unsettled(length)
+    def settle(self) -> tuple[int, Array]:
+        """Double the length until the law from x0 stops changing. Return that length and its sample."""
+        length = self.shortest
+        last = self.from_x0(self.pilot_size(length), length)
+        while length < self.longest:
+            length *= 2
+            earlier, last = last, self.from_x0(self.pilot_size(length), length)
+            if (np.abs(self.model.outward(last)) < 1e-290).all() or np.isinf(last).mean() > 0.5:
+                where = "infinity" if np.isinf(last).any() else "0, and the point mass there is the only invariant law"
+                raise NoInvariantLaw(f"there is no invariant law: simulated paths tend to {where}")
+            if alike(earlier, last):
+                return length, last
+        raise _unsettled(self.jumps(length))
+
+    def length_to_forget(self, length: int, settled: Array) -> int:
+        """Return a length at which dispersed paths show that x0 is forgotten. It is `length` if that is enough."""
+        duration = 2 * length * self.unit
+        rates = timescales.mean_rates(self.system, settled, duration * self.effort.rng.random(len(settled)))
+        waits = [1 / (rate * self.unit) for rate in rates.values() if rate > 0]
+        if not self._can_restart(length, settled):
+            needed = _WAITS_TO_FORGET * max(waits, default=0.0)
+            return length if needed <= 2 * length else self._afford(needed, length, "a channel seldom fires")
+
+        depth = 1024 if cost_of_a_jump(self.system) == 1 else 256
+        groups = disperse(self.system, settled, rates, self.unit, duration, depth, self.effort)
+        slow = [_WAITS_TO_FORGET * wait for wait in waits if _WAITS_TO_FORGET * wait <= self.affordable]
+        patience = self.affordable if self.effort.options.get("max_jumps") else max(_LONGEST_RETURN, 64 * length, *slow)
+        returns = self._returns(groups, length, settled, max(min(patience, self.affordable), 4 * length))
+
+        needed = 0.0
+        for group, memory in returns:
+            # The share of paths on which a rare channel has left its mark is about its rate times that mark's life.
+            share = (group.rate or 0.0) * memory * self.unit
+            if memory > length and share > self.error / 2:
+                is_own_wait = share > 1 / 8
+                needed = max(needed, 4 * memory, _WAITS_TO_FORGET * memory / share * is_own_wait)
+        memory = max((memory for _, memory in returns), default=0)
+        if not self.doubts and memory > 2 * length and 2 * memory > needed:
+            # A group may be slow only because it started far away. If so, paths from x0 are no different that late.
+            n = int(np.clip(self.effort.for_a_law() * length / memory, _FEWEST_PATHS, _PILOT_PATHS))
+            if not have_mixed(self.from_x0(n, 2 * memory), settled):
+                needed = 6 * memory
+        return length if needed <= 2 * length or self.doubts else self._afford(needed, length, "paths mix slowly")
+
+    def _afford(self, needed: float, length: int, cause: str) -> int:
+        if needed > 2 * self.affordable:
+            self.doubts.append(f"{cause}, and it would take about {self.jumps(int(needed)):,.0f} jumps to forget x0")
+            return length
+        return 2 * length * int(np.ceil(needed / (2 * length)))
+
+    def _can_restart(self, length: int, settled: Array) -> bool:
+        """Tell whether paths keep their law when the calendar is set back to 0 under them."""
+        if self.system.is_homogeneous or self.system.period:
+            return True
+        starts = chains.from_states(settled[: 2 * GROUP_SIZE])
+        with contextlib.suppress(SimulationError, NoInvariantLaw):
+            return have_mixed(self.sample(starts, length, 32 * self.jumps(length) + _MOST_JUMPS), settled)
+        return False
+
+    def _returns(self, groups: list[Group], length: int, settled: Array, patience: float) -> list[tuple[Group, int]]:
+        """Run each group until it has mixed with the paths from x0. Return each with the length that this took."""
+        returns = []
+        first = length
+        while groups:
+            control = None
+            apart = []
+            for group, states in self._run_groups(groups, length):
+                floor = 1e-9 * np.abs(group.states).max(axis=0)
+                mixed = have_mixed(states, settled, floor)
+                if not mixed and length >= 16 * first:
+                    # By now the paths from x0 may have moved on too.
+                    control = self.from_x0(2 * GROUP_SIZE, length) if control is None else control
+                    mixed = have_mixed(states, control, floor)
+                if mixed:
+                    returns.append((group, length))
+                else:
+                    apart.append(group)
+            if apart and length >= patience:
+                self.doubts.append(
+                    f"after {apart[0].cause}, paths stay apart from the others for over {self.jumps(length):,.0f} "
+                    "jumps, so the model has a slow component or more than one well"
+                )
+                break
+            groups = apart
+            length *= 2
+        return returns
+
+    def _run_groups(self, groups: list[Group], length: int) -> list[tuple[Group, Array]]:
+        starts = chains.from_states(np.vstack([group.states for group in groups]))
+        try:
+            states = self.sample(starts, length, 10 * _MOST_JUMPS + 64 * self.jumps(length))
+        except (SimulationError, NoInvariantLaw) as error:
+            if len(groups) > 1:
+                return [pair for group in groups for pair in self._run_groups([group], length)]
+            if isinstance(error, (TooManyJumps, NoInvariantLaw)):
+                change = "jump far more often than the others" if isinstance(error, TooManyJumps) else "stop jumping"
+                self.doubts.append(f"after {groups[0].cause}, paths {change}")
+            return []
+        return list(zip(groups, np.split(states, len(groups)), strict=True))
 
 
 def _unsettled(n_jumps: float) -> NoInvariantLaw:
@@ -74,94 +288,3 @@ def _unsettled(n_jumps: float) -> NoInvariantLaw:
         "law, or it takes longer than that to settle. Give an x0= that is nearer to where paths settle, or ask "
         "distribution(x0, t) for the law at a time that you choose"
     )
-
-
-def _at_times(model: Characteristics, starts: Starts, t: float, effort: Effort, quiet: bool) -> Array:
-    """Return one state from each path. If the model keeps a calendar, its time is spread over (t, 2t)."""
-    system = System(model, starts.examples())
-    spread = system.reads_clock or len(system.by_rate) < len(system.channels)
-    job = prepare(model, starts, effort.rng, effort.options, horizon=t * (1 + spread), quiet=quiet)
-    found, size = np.empty((starts.n_paths, model.dimension)), _PHASES if spread else starts.n_paths
-    for first in range(0, starts.n_paths, size):
-        n = min(size, starts.n_paths - first)
-        times = t * (1 + np.sort(effort.rng.random(n))) if spread else np.array([t])
-        part = replace(job, times=times, starts=replace(starts, n_paths=n))
-        states = np.empty((n, times.size, model.dimension))
-        run(part, batches(part, states=states, offset=first), quiet=quiet)
-        found[first : first + n] = states[np.arange(n), np.arange(n) % times.size]
-    return found
-
-
-def _at_jumps(model: Characteristics, starts: Starts, length: int, after: bool, effort: Effort, quiet: bool) -> Array:
-    """Return the state at one jump of each path, picked from the last half of them in case channels take turns."""
-    job = prepare(model, starts, effort.rng, effort.options, record=True, quiet=quiet)
-    found, picks = np.empty((starts.n_paths, model.dimension)), effort.rng.integers(length, 2 * length, starts.n_paths)
-
-    def keep(paths: Any, states: Array) -> None:
-        found[paths] = states[np.arange(paths.size) * 2 * length + picks[paths]]
-
-    def all_batches() -> Iterator[Batch]:
-        size = int(np.clip(2**18 // length, 64, 4096))
-        for first in range(0, starts.n_paths, size):
-            paths = np.arange(first, min(first + size, starts.n_paths))
-            record = make_room(model, np.arange(paths.size + 1) * 2 * length, stops_when_full=True)
-            done = partial(keep, paths, record.after if after else record.before)
-            empty = np.empty((paths.size, 0, model.dimension))
-            yield Batch(paths, empty, paths.copy(), np.empty(paths.size), record, done)
-
-    run(job, all_batches(), quiet=quiet)
-    if np.isnan(found).any():
-        raise NoInvariantLaw("some paths stop jumping, so there is no law at a jump")
-    return found
-
-
-def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> Law | JointLaw:
-    """Run a crowd of paths in short stages, and replace those that die with copies of survivors."""
-    system = System(model, starts.examples())
-    period = system.period
-    if period is None and not system.is_homogeneous:
-        raise MethodNotApplicable(
-            "a quasi-stationary law needs a future that depends on the state alone, and this model keeps a calendar: "
-            "a hook reads t, or a channel has `every` or `waiting`"
-        )
-    n, wait = effort.for_a_law(20_000), period or typical_wait(model, starts, effort)
-
-    def survivors(crowd: Starts, stage: float) -> Array:
-        times = np.array([stage])
-        job = prepare(model, crowd, effort.rng, effort.options, times=times, horizon=stage, level=level, quiet=True)
-        states, hits = np.empty((n, 1, model.dimension)), np.full(n, np.inf)
-        run(job, batches(job, states=states, hit_times=hits), quiet=True)
-        return np.asarray(states[np.isinf(hits), 0])
-
-    crowd, stage, no_laws = replace(starts, n_paths=n), wait, (None,) * model.dimension
-    if not period and len(survivors(crowd, stage)) < 0.02 * n:
-        # The start is too near the level to last until a jump, and the long run does not depend on it.
-        crowd = Starts(_at_jumps(model, crowd, 1, True, effort, True), no_laws, n)
-    history: list[tuple[float, int]] = []
-    elapsed, next_check, checked = 0.0, (16 if period else 32) * wait, None
-    while True:
-        alive = survivors(crowd, stage)
-        if not len(alive):
-            raise NoInvariantLaw("there is no quasi-stationary law that simulation can find: every path died")
-        history.append((stage, n - len(alive)))
-        crowd = Starts(np.vstack([alive, alive[effort.rng.choice(len(alive), n - len(alive))]]), no_laws, n)
-        if (elapsed := elapsed + stage) >= next_check:
-            if checked is not None and _alike(checked, crowd.states, 1.5):
-                break
-            if elapsed > 8 * 2**_MOST_DOUBLINGS * wait:
-                raise NoInvariantLaw("the law of the simulated survivors did not settle, so there may be no such law")
-            checked, next_check = crowd.states, 2 * elapsed
-        if not period:
-            stage = float(
-                np.clip(
-                    stage * (0.5 if len(alive) < 0.4 * n else 2 if len(alive) > 0.8 * n else 1), wait / 16, 4 * wait
-                )
-            )
-    # Copies of one path are alike for a while, which about doubles the variance.
-    law = of_sample(alive, model.components, 0.5 * np.sqrt(2 / len(alive)))
-    lengths, dead = np.array(history[len(history) // 2 :]).T
-    time = n * lengths.sum()
-    law.decay_rate = float(-n * np.log1p(-dead / n).sum() / time)
-    law.decay_rate_error = float(np.sqrt(2 * (dead / (1 - dead / n)).sum() or 9) / time)
-    effort.check(law.error / np.sqrt(2))
-    return law
