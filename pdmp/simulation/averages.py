@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from ..checks import Array
-from ..errors import AccuracyWarning, warn
+from ..errors import AccuracyWarning, SimulationError, warn
 from ..estimate import Estimate
 from . import tails
 from .effort import DEFAULT_PATHS, Effort
 
 #: Yields the times of the paths from one number up to another, in chunks. It is inf for a path that survives.
 Source = Callable[[int, int], Iterator[Array]]
+
+_MORE_FOR_THE_TAIL = 32
 
 
 def risks(sources: Iterable[Source], t: Array, random_start: bool, effort: Effort, better: str) -> Estimate:
@@ -46,28 +49,63 @@ def _risk(source: Source, t: Array, effort: Effort) -> tuple[Array, Array]:
     return value, np.where(seen % n == 0, -np.expm1(np.log(0.05) / n), np.sqrt(value * (1 - value) / n))
 
 
+class _Sums:
+    """The first four moments of a stream of times, and the longest of them."""
+
+    def __init__(self, source: Source, variance: bool) -> None:
+        self.source = source
+        self.variance = variance
+        self.n = 0
+        self.longest = np.empty(0)
+        self.is_infinite = False
+        self._centre = 0.0
+        self._powers = np.zeros(4)
+
+    def extend(self, total: int) -> None:
+        for times in self.source(self.n, total):
+            if np.isinf(times).any():
+                self.is_infinite = True
+                return
+            self._centre = self._centre if self.n else float(times.mean())
+            shifted = times - self._centre
+            squares = shifted**2
+            self._powers += [shifted.sum(), squares.sum(), (squares * shifted).sum(), (squares * squares).sum()]
+            self.n += times.size
+            self.longest = tails.largest(np.concatenate([self.longest, times]), 4 * tails.tail_size(total) + 1)
+
+    def estimate(self) -> tuple[float, float]:
+        n = self.n
+        m1, m2, m3, m4 = self._powers / n
+        spread = max(m2 - m1**2, 0.0)
+        if self.variance:
+            fourth = m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
+            return spread * n / (n - 1), np.sqrt(max(fourth - spread**2, 0.0) / n)
+        return self._centre + m1, np.sqrt(spread / (n - 1))
+
+    def relative_error(self) -> float:
+        value, error = self.estimate()
+        return error / (value or 1.0)
+
+
 def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAULT_PATHS) -> tuple[float, float]:
     """Return the mean or the variance of the times, and its standard error."""
-    centre, sums = 0.0, np.zeros(5)
-    longest = np.empty(0)
-
-    def estimate() -> tuple[float, float]:
-        n, (m1, m2, m3, m4) = sums[0], sums[1:] / sums[0]
-        spread, fourth = max(m2 - m1**2, 0.0), m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4
-        if variance:
-            return spread * n / (n - 1), np.sqrt(max(fourth - spread**2, 0.0) / n)
-        return centre + m1, np.sqrt(spread / (n - 1))
-
-    for total in effort.totals(lambda: estimate()[1] / (estimate()[0] or 1.0), default):
-        for times in source(int(sums[0]), total):
-            if np.isinf(times).any():
-                return np.inf, 0.0
-            centre = centre if sums[0] else float(times.mean())
-            squares = (shifted := times - centre) ** 2
-            sums += [times.size, shifted.sum(), squares.sum(), (squares * shifted).sum(), (squares * squares).sum()]
-            longest = tails.largest(np.concatenate([longest, times]), 4 * tails.tail_size(total) + 1)
-    tails.warn_if_heavy(longest, sums[0], variance)
-    return estimate()
+    sums = _Sums(source, variance)
+    for total in effort.totals(sums.relative_error, default):
+        sums.extend(total)
+        if sums.is_infinite:
+            return np.inf, 0.0
+    value, error = sums.estimate()
+    n = sums.n
+    more = min(_MORE_FOR_THE_TAIL * n, default, effort.max_paths)
+    if more > n and tails.is_suspect(sums.longest, n):
+        # A small sample cannot tell a power tail from a long exponential one, and understates the spread of both.
+        with contextlib.suppress(SimulationError):
+            sums.extend(more)
+        if sums.is_infinite:
+            return np.inf, 0.0
+        error = max(error, sums.estimate()[1] * np.sqrt(sums.n / n))
+    tails.warn_if_heavy(sums.longest, sums.n, variance)
+    return value, error
 
 
 def gather(moments: Iterable[tuple[float, float]], effort: Effort) -> Estimate:

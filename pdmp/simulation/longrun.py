@@ -55,7 +55,7 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
         settled = runs.from_x0(runs.pilot_size(final // 2), final // 2)
     while True:
         earlier, found = runs.final_sample(final, settled)
-        if runs.doubts or alike(earlier[:_LARGEST_TEST], found[:_LARGEST_TEST]):
+        if runs.doubts or have_mixed(found[:_LARGEST_TEST], earlier[:_LARGEST_TEST]):
             break
         if final >= 4 * max(runs.longest, needed):
             raise _unsettled(runs.jumps(final))
@@ -104,7 +104,9 @@ class _Runs:
             calendar = max(calendar, timescales.Scale(max(relaxation), "a component that moves slowly"))
         self.shortest = self._cover(calendar)
         rates = timescales.mean_rates(system, states, np.linspace(0, self.shortest * self.unit, len(states)))
-        slow = [32 * time / self.unit for time in (*relaxation, *(1 / rate for rate in rates.values() if rate > 0))]
+        # A motion without noise takes 21 relaxation times to settle to nine digits, and doubling can overshoot that.
+        slow = [64 * time / self.unit for time in relaxation]
+        slow += [32 / (rate * self.unit) for rate in rates.values() if rate > 0]
         within_reach = [min(length, self.affordable) for length in slow if length < 8 * self.affordable]
         self.longest = max(_LONGEST, min(64 * self.shortest, self.affordable), *within_reach)
 

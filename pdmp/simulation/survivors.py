@@ -30,8 +30,12 @@ _DEPTH = 256
 _BUDGET, _MOST_STAGES = 2e9, 4000
 # Copies of one path are alike for a while, which about doubles the variance.
 _INFLATION = 2.0
-# The law rests on too few paths if over this share of the crowd descends from its outermost hundredth.
-_MOST_FROM_THE_EDGE = 0.2
+# Fewer paths than this cannot show whether the law rests on its tail.
+_FEWEST_PATHS = 5000
+# It does if over this share of the crowd descends from its outermost hundredth. Models without that trouble show 0.06
+# at most, and keep about half as many lines of descent as they would if death struck all paths alike.
+_MOST_FROM_THE_EDGE = 0.1
+_FEWEST_LINES = 0.15
 
 
 class _Crowd:
@@ -94,20 +98,26 @@ class _Crowd:
         if shortest <= factor * self.stage <= longest:
             self.stage *= factor
 
-    def decay_rate(self) -> tuple[float, float]:
+    def decay_rate(self, stages: slice = slice(None)) -> tuple[float, float]:
         """Return the rate of deaths in the last call of `advance`, and its standard error."""
         n = self.starts.n_paths
-        lengths, dead = np.array(self.history).T
+        lengths, dead = np.array(self.history[stages]).T
         time = n * lengths.sum()
         variance = _INFLATION * (dead / (1 - dead / n)).sum()
         # With no death at all, the error is the 95% bound of a Poisson count.
         return float(-n * np.log1p(-dead / n).sum() / time), float(np.sqrt(variance or 9) / time)
 
-    def share_from_the_edge(self) -> float:
-        """Return the largest share of the paths whose ancestors were the outermost hundredth in some direction."""
+    def rests_on_its_tail(self) -> bool:
+        """Tell whether the paths descend from a few extreme ones, of which a larger crowd would have had more."""
         low, high = np.quantile(self.origins, [0.01, 0.99], axis=0)
         ancestors = self.origins[self.ancestors]
-        return float(max((ancestors < low).mean(axis=0).max(), (ancestors > high).mean(axis=0).max()))
+        from_the_edge = max((ancestors < low).mean(axis=0).max(), (ancestors > high).mean(axis=0).max())
+        lines = np.unique(self.ancestors).size
+        # If death strikes all alike, a line of descent outlasts g generations with the chance 1 / (1 + g).
+        n = self.starts.n_paths
+        generations = sum(dead / (n - dead) for _, dead in self.history)
+        has_few_lines = lines < max(_FEWEST_LINES * n / (1 + generations), 3)
+        return bool(has_few_lines or from_the_edge > _MOST_FROM_THE_EDGE + 5 / lines)
 
 
 def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> Law | JointLaw:
@@ -118,37 +128,51 @@ def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort:
             "a quasi-stationary law needs a future that depends on the state alone, and this model keeps a calendar: "
             "a hook reads t, or a channel has `every` or `waiting`"
         )
-    n = effort.for_a_law(_DEFAULT_PATHS)
+    wanted = effort.for_a_law(_DEFAULT_PATHS)
+    n = max(wanted, _FEWEST_PATHS * system.compiled)
     wait = period or typical_wait(model, starts, effort)
     crowd = _Crowd(system, replace(starts, n_paths=n), level, wait, effort)
     if not period and crowd.try_stage()[1].size < 0.02 * n:
         # The start is too near the level to last until a jump, and the long run does not depend on it.
         crowd.starts = chains.from_states(chains.at_jumps(model, crowd.starts, 1, True, True, effort, True))
     crowd.advance((16 if period else 32) * wait)
-    _settle(crowd)
-    doubt = _compare_with_dispersed(crowd)
+    doubt = _settle(crowd) or _compare_with_dispersed(crowd)
 
-    law = of_sample(crowd.alive, model.components, 0.5 * np.sqrt(_INFLATION / len(crowd.alive)))
+    sample = crowd.alive if n == wanted else effort.rng.permutation(crowd.alive)[:wanted]
+    law = of_sample(sample, model.components, 0.5 * np.sqrt(_INFLATION / len(sample)))
     law.decay_rate, law.decay_rate_error = crowd.decay_rate()
-    if (share := crowd.share_from_the_edge()) > _MOST_FROM_THE_EDGE:
-        doubt = (
-            f"{share:.0%} of the survivors descend from the outermost 1% of the paths, so it rests on a tail that is "
-            "barely sampled, as in a queue. decay_rate is then too high, often by several percent"
-        )
     if doubt:
         warn(f"the simulated quasi-stationary law may be off by more than its error: {doubt}", AccuracyWarning)
     effort.check(law.error / np.sqrt(_INFLATION))
     return law
 
 
-def _settle(crowd: _Crowd) -> None:
-    """Run for twice as long, and again, until the law stops changing."""
+def _settle(crowd: _Crowd) -> str:
+    """Run for twice as long, and again, until the law and its rate of deaths stop changing. Say why if they cannot."""
     limit = max(_MOST_WAITS * crowd.wait, 4 * crowd.elapsed)
+    rate, error = crowd.decay_rate(slice(len(crowd.history) // 2, None))
+    # Once may be the passing effect of x0.
+    times_on_its_tail = 0
     while True:
         crowd.advance(2 * crowd.elapsed)
-        if alike(crowd.origins, crowd.starts.states, 1.5):
-            return
-        if crowd.elapsed > limit:
+        earlier_rate, earlier_error = rate, error
+        rate, error = crowd.decay_rate()
+        on_its_tail = crowd.rests_on_its_tail()
+        times_on_its_tail += on_its_tail
+        is_last = crowd.elapsed > limit
+        law_is_steady = alike(crowd.origins, crowd.starts.states, 1.5)
+        rate_is_steady = abs(rate - earlier_rate) <= 3 * np.hypot(error, earlier_error)
+        if law_is_steady and rate_is_steady and not on_its_tail:
+            return ""
+        # Where survivors escape, deaths become ever rarer, and there is no such law to warn about.
+        if times_on_its_tail >= 2 and rate > 0.8 * earlier_rate > 0:
+            return (
+                "the survivors descend from a few paths that had wandered far, as in a queue, so it rests on a tail "
+                "that is barely sampled. decay_rate is then too high, often by 10% or more"
+            )
+        if is_last and law_is_steady:
+            return "its decay_rate was still changing when the run ended"
+        if is_last:
             raise NoInvariantLaw("the law of the simulated survivors did not settle, so there may be no such law")
 
 
@@ -168,7 +192,7 @@ def _compare_with_dispersed(crowd: _Crowd) -> str:
         return have_mixed(other.alive, crowd.alive, floor, _INFLATION)
 
     try:
-        while other.elapsed < max(_MOST_WAITS * wait, 16 * crowd.elapsed):
+        while other.elapsed < max(_MOST_WAITS * wait, 4 * crowd.elapsed):
             other.advance(max(2 * other.elapsed, crowd.elapsed))
             if agree():
                 return ""
@@ -177,10 +201,10 @@ def _compare_with_dispersed(crowd: _Crowd) -> str:
         work = crowd.starts.n_paths * cost_of_a_jump(system) * max(sum(rates.values()), 1 / wait) * needed
         if work <= _BUDGET and needed * crowd.decay_rate()[0] <= _MOST_STAGES:
             crowd.advance(needed / 2)
-            _settle(crowd)
+            doubt = _settle(crowd)
             other.advance(max(needed, other.elapsed + wait))
             if agree():
-                return ""
+                return doubt
     except (SimulationError, NoInvariantLaw):
         return "paths from other states that the model can reach could not be followed to the same law"
     return (

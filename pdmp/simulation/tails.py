@@ -9,6 +9,7 @@ from ..checks import Array
 from ..errors import AccuracyWarning, warn
 
 _FEWEST = 20
+_SUSPECT = 0.3
 
 
 def tail_size(n: float) -> int:
@@ -39,6 +40,11 @@ def pareto_k(tail: Array) -> float:
     return float(np.log1p(-theta * excess).mean())
 
 
+def is_suspect(top: Array, n: float) -> bool:
+    """Tell whether the largest of n times are too spread out for an exponential tail."""
+    return pareto_k(largest(top, tail_size(n) + 1)) > _SUSPECT
+
+
 def warn_if_heavy(top: Array, n: float, variance: bool) -> None:
     """Check the largest of n times. A mean has no standard error from k = 1/2 on, and a variance from k = 1/4."""
     size = min(tail_size(n), top.size - 1)
@@ -50,7 +56,8 @@ def warn_if_heavy(top: Array, n: float, variance: bool) -> None:
     if k < (0.28 + 2 * standard_error if variance else 0.4 + 1.5 * standard_error):
         return
     # A few long-lived paths among many short ones also give a large k, but then the far end of the tail is light.
-    if size >= 8 * _FEWEST and pareto_k(largest(top, size // 8 + 1)) < (0.15 if variance else 0.22):
+    far_end = largest(top, max(size // 8, 2 * _FEWEST) + 1)
+    if size >= 4 * _FEWEST and pareto_k(far_end) < (0.15 if variance else 0.22):
         return
     moment = "variance" if variance else "mean"
     may_be_infinite = (k + 2 * standard_error) * (1 + variance) >= 1
