@@ -114,8 +114,11 @@ def _check_not_ignored(model: Any, name: str, value: Any, inherits: bool) -> Non
         # An argument that may be left out was given on purpose.
         ignored = parameter is not None and parameter.default is parameter.empty
     else:
-        # The user's own constructor decides, unless it left the parameter to the inherited default.
-        ignored = parameter is None and any(held is field.default for field in _fields(model) if field.name == name)
+        # The user's own constructor decides, unless it only passed on an argument or left the inherited default.
+        args, kwargs, _ = vars(model)[_ORIGIN]
+        passes_on = any(each.kind is each.VAR_POSITIONAL for each in _signature(cls.__init__).parameters.values())
+        unchosen = [field.default for field in _fields(model) if field.name == name] + list(args) * passes_on
+        ignored = parameter is None and (name in kwargs or any(held is each for each in unchosen))
     if ignored:
         cure = f"Leave the argument {name} out" if inherits else f"Pass {name}=self.{name} to the inherited constructor"
         raise TypeError(
@@ -128,7 +131,8 @@ def _attributes(model: Any) -> dict[str, Any]:
     """Return what the instance itself holds, bar the caches of `functools.cached_property`."""
     names = [*(field.name for field in _fields(model)), *vars(model)]
     cached = {name for name in vars(model) if hasattr(getattr(type(model), name, None), "attrname")}
-    methods = {name for name in _redefined(type(model)) if name not in vars(model)}  # type: ignore[arg-type]
+    hidden = hidden_attributes(type(model))
+    methods = {name for name, value in hidden.items() if inspect.isfunction(value) and name not in vars(model)}
     left_out = {_ORIGIN, *cached, *methods}
     return {name: getattr(model, name) for name in names if name not in left_out and hasattr(model, name)}
 
@@ -210,7 +214,7 @@ def current(model: Any, name: str) -> Any:
 
 
 def _is_rescaled(argument: Any, attribute: Any) -> bool:
-    return is_number(argument) and is_number(attribute) and not _same(argument, attribute)
+    return argument is not attribute and is_number(argument) and is_number(attribute) and bool(argument != attribute)
 
 
 def check_names(model: Any, names: Iterable[str]) -> None:

@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 import zlib
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -159,6 +160,12 @@ def test_a_change_that_cannot_be_seen_is_found_by_asking(tmp_path):
         base.execute("pragma user_version = 1")
         with pytest.raises(ValueError, match="another model or question"):
             run()
+
+
+def test_workers_that_outlive_a_sweep_do_not_keep_its_lock(tmp_path):
+    with ProcessPoolExecutor(1) as pool:
+        run = partial(pdmp.sweep, LOGISTIC, lambda m: m.r, checkpoint=tmp_path, executor=pool, r=GRID)
+        assert np.array_equal(run().values, run().values)
 
 
 def test_a_private_attribute_of_the_model_counts(tmp_path):

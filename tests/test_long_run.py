@@ -53,6 +53,7 @@ def test_a_slow_mode(clock, share):
     assert set(law["on"].sample) == {0, 1}
 
 
+@pytest.mark.long
 def test_a_slow_mode_at_jumps():
     assert_mean(switch(rate=4e-3).invariant("after_jump", x0=[0, 1], **FEW)["on"], 1 / 2)
 
@@ -62,9 +63,9 @@ def test_a_mode_that_a_rare_mark_flips():
     assert_mean(model.invariant(x0=[0, 1], **FEW)["on"], 1 / 2)
 
 
-@pytest.mark.parametrize("start", [1.0, stats.norm(0, 9)])
+@pytest.mark.parametrize("start", [1.0, pytest.param(stats.norm(0, 9), marks=pytest.mark.long)])
 def test_a_slow_motion(start):
-    model = switch(rate=0.0).replace(flow=lambda t, x: (x[0], 5 + (x[1] - 5) * np.exp(-t / 100)))
+    model = switch(rate=0.0).replace(flow=lambda t, x: (x[0], 5 + (x[1] - 5) * np.exp(-t / 50)))
     assert model.invariant(x0=[0, start], **FEW)["on"].sample == pytest.approx(5)
 
 

@@ -121,6 +121,8 @@ def test_a_class_attribute_is_the_default_of_its_parameter():
         (LOGISTIC, {"logarithmic": True}, "pdmp.PDMP"),
         (LOGISTIC, {"growth": lambda self, t, x: x}, r"growth\(x\)"),
         (GROWING[3], {"K": 50}, "pdmp.Logistic"),
+        (HARVEST, {"growth": lambda self, x: 1.0}, "Define drift"),
+        (LOGISTIC, {"rate": 5.0, "__init__": lambda self, *args: pdmp.Logistic.__init__(self, *args)}, "rate = 5"),
         (HARVEST, {"rate": lambda self, t, x: x}, "rate must be"),
         (RICKER, {"jump": lambda self, x, mark: x}, "channels"),
         (RICKER, {"marks": stats.norm()}, "channels"),
@@ -137,6 +139,17 @@ def test_a_class_attribute_is_the_default_of_its_parameter():
 def test_an_override_that_would_be_ignored_is_refused(case, members, words):
     with pytest.raises(TypeError, match=words):
         subclass(case, **members).simulate(1, 1)
+
+
+def test_marks_cannot_be_set_on_an_instance():
+    with pytest.raises(TypeError, match="in a subclass"):
+        subclass(LOGISTIC).marks = 0.5
+
+
+@pytest.mark.parametrize("case", [LOGISTIC, DISASTERS[2]])
+def test_a_growth_law_in_other_words_keeps_the_formulas(case):
+    model = subclass(case, growth=lambda self, x: self.r * x * (self.K - x) / self.K).replace(r=2)
+    assert model.invariant(method="formula").mean() == pytest.approx(model.K / 2)
 
 
 def test_a_map_with_another_step_has_none_of_the_papers_results():

@@ -96,7 +96,24 @@ class Copied(Store):
         self.jump = lambda x, mark: x + depth * mark
 
 
-@pytest.mark.parametrize("cls", [Baked, HalfBaked, Checked, Kept, Copied])
+class ByClass(Store):
+    depth = 0.3
+
+    def jump(self, x, mark):
+        return x + ByClass.depth * mark
+
+
+@dataclass(slots=True)
+class Slotted(Store):
+    depth: float = 0.3
+
+
+def test_a_rate_that_no_channel_uses():
+    with pytest.warns(pdmp.SweepWarning, match="changing rate"):
+        pdmp.sweep(pdmp.Ricker(5, 1), lambda m: m.equilibrium(), rate=[1, 2])
+
+
+@pytest.mark.parametrize("cls", [Baked, HalfBaked, Checked, Kept, Copied, ByClass, Slotted])
 def test_a_parameter_that_is_not_read_again(cls):
     with ThreadPoolExecutor(2) as pool, pytest.warns(pdmp.SweepWarning, match="depth"):
         pdmp.sweep(cls(), growth, depth=[0.1, 0.2], rate=[1, 2], executor=pool)

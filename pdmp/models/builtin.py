@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from .. import parameters
 from ..characteristics import HOOKS, Characteristics, Function
 from ..process import PDMP
@@ -43,6 +45,16 @@ def refuse_hidden_attributes(diffusion: object) -> None:
                 f"{type(diffusion).__name__} defines {name} in its class, where it would be ignored. "
                 f"Pass a number as {name}=, or subclass pdmp.PDMP for a model of your own"
             )
+
+
+class DerivedHook(property):
+    """A hook that is computed from the parameters, so that an instance cannot have another."""
+
+    def __set__(self, model: Any, value: Any) -> None:
+        name = getattr(self.fget, "__name__", "this hook")
+        raise TypeError(
+            f"{type(model).__name__} computes {name} from its parameters. Change those, or set {name} in a subclass"
+        )
 
 
 class BuiltIn(PDMP):
@@ -92,6 +104,10 @@ class BuiltIn(PDMP):
                 f"{title} changes `logarithmic`, but inherits {parent.__name__}.{inherited[0]}, which is written in "
                 f"{'ln x' if in_logs else 'x'}. Subclass pdmp.PDMP, and write every hook on the one scale"
             )
+        if "flow" in inherited and "growth" in overrides and not hasattr(parent, "growth") and self._grows_otherwise():
+            raise TypeError(
+                f"{title} has a growth(x) that {parent.__name__} would ignore. Define drift(t, x) for another motion"
+            )
         if "channels" not in inherited:
             return
         for name in ("jump", "marks", "rate"):
@@ -100,6 +116,19 @@ class BuiltIn(PDMP):
                     f"{title} has its own {name}, which {parent.__name__} would ignore: its step comes from "
                     "channels(). Override channels(), or subclass pdmp.PDMP"
                 )
+
+    def _grows_otherwise(self) -> bool:
+        """Tell whether a method `growth`, which nothing calls, reads as another law than that of the inherited flow."""
+        model: Any = self
+        if self._is_own_helper("growth"):
+            return False
+        x = model.K * np.array([0.1, 0.5, 0.9])
+        step = 1e-6
+        try:
+            speed = [model.growth(size) for size in x]
+            return not np.allclose(speed, (model.flow(step, x) - model.flow(-step, x)) / (2 * step), rtol=1e-3, atol=0)
+        except (TypeError, ValueError):
+            return False  # It is no function of the size.
 
     def _is_own_helper(self, name: str) -> bool:
         """Tell whether an attribute with a hook's name is only a parameter, or serves the user's other methods."""

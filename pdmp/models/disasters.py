@@ -15,7 +15,7 @@ from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..estimate import Estimate
 from ..laws import Continuous, Law, as_law
 from . import asymptotics, persistence
-from .builtin import BuiltIn
+from .builtin import BuiltIn, DerivedHook
 from .growth import Logistic, logistic_flow
 from .integration import log_ratio
 
@@ -126,7 +126,7 @@ class AdditiveDisasters(_Additive):
                 f"got {law!r}, which reaches {law.support()[0]:g}"
             )
 
-    @property
+    @DerivedHook
     def marks(self) -> Law:
         return as_law(self.size, "size")
 
@@ -172,7 +172,7 @@ class HansonTuckwellA(_Additive):
         super().validate()
         checks.number("m", self.m, above=0)
 
-    @property
+    @DerivedHook
     def marks(self) -> Any:
         return stats.expon(scale=self.m)
 
@@ -248,7 +248,7 @@ class HansonTuckwellB(_Population):
     def flow(self, t: Any, x: Any) -> Any:
         return logistic_flow(t, x, self.r, self.K)
 
-    @property
+    @DerivedHook
     def marks(self) -> Any:
         return stats.uniform()
 
@@ -309,7 +309,7 @@ class HansonTuckwellC(_Population):
     def flow(self, t: Any, x: Any) -> Any:
         return x * np.exp(-self.r * t)
 
-    @property
+    @DerivedHook
     def marks(self) -> Any:
         return stats.expon(scale=self.m)
 

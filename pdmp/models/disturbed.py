@@ -14,7 +14,7 @@ from ..checks import Array, show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
 from . import conversion
-from .builtin import BuiltIn
+from .builtin import BuiltIn, DerivedHook
 from .thresholds import Regime, Thresholds, beta_shapes, compare, interval, power_mean, severity
 
 
@@ -53,7 +53,7 @@ class DisturbedGrowth(BuiltIn):
                 f"got {law!r}, which reaches {low if low < 0 else high:g}"
             )
 
-    @property
+    @DerivedHook
     def marks(self) -> Law:
         return as_law(self.survival, "survival")
 
@@ -124,7 +124,18 @@ class DisturbedGrowth(BuiltIn):
     def _is_the_papers(self) -> bool:
         if callable(self.rate) or not self._inherits_safely("_log_gap"):
             return False
-        return not (self._is_changed() and self._overrides_growth(self._overrides()))
+        return not (self._is_changed() and self._overrides_growth(self._overrides())) or self._restates_growth()
+
+    def _restates_growth(self) -> bool:
+        """Tell whether the user's growth law is the inherited one in other words."""
+        parent: Any = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("pdmp."))
+        scale = self.K if np.isfinite(self.K) else 1.0
+        x = scale * np.concatenate([np.geomspace(1e-18, 1e18, 1000), np.linspace(0.0005, 1.9995, 2000)])
+        try:
+            with np.errstate(all="ignore"):
+                return bool(np.allclose(self.growth(x), parent.growth(self, x), rtol=1e-10, atol=0))
+        except (TypeError, ValueError):
+            return False  # It branches on x, or takes no array.
 
     def _constant_rate(self) -> float:
         """Return the rate, having checked that the paper's results hold for this model."""

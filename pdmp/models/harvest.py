@@ -18,7 +18,7 @@ from ..characteristics import Channel
 from ..checks import show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
-from .builtin import BuiltIn
+from .builtin import BuiltIn, DerivedHook
 from .growth import logistic_flow
 from .logistic_diffusion import LogisticDiffusion, read_sizes
 from .thresholds import compare
@@ -115,7 +115,7 @@ class ImpulseHarvest(BuiltIn):
     def flow(self, t: Any, x: Any) -> Any:
         return logistic_flow(t, x, self.a, self.K)
 
-    @property
+    @DerivedHook
     def marks(self) -> Law:
         return as_law(self.loss, "loss")
 

@@ -59,6 +59,10 @@ def warn_if_heavy(top: Array, n: float, variance: bool) -> None:
     far_end = largest(top, max(size // 8, 2 * _FEWEST) + 1)
     if size >= 4 * _FEWEST and pareto_k(far_end) < (0.15 if variance else 0.22):
         return
+    # A power tail that is cut off, as in a busy queue, does no harm once many times share in the standard error.
+    weights = (largest(top, size) / top.max()) ** (4 if variance else 2)
+    if weights.sum() ** 2 / (weights**2).sum() > (12 if variance else 60):
+        return
     moment = "variance" if variance else "mean"
     may_be_infinite = (k + 2 * standard_error) * (1 + variance) >= 1
     warn(

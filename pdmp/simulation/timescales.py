@@ -73,15 +73,17 @@ def _season(hook: Hook, states: Array, wait: float) -> float:
     window = 1 + tapered((np.arange(n) + np.random.default_rng(0).random(n)) / n)
     starts = wait * 2.0 ** np.arange(_OCTAVES)
     columns = states.T[..., None]
-    means, variances = [], []
+    averages = []
+    variances = []
     with np.errstate(all="ignore"):
         for start in starts:
             values = np.array(hook.evaluate(start * window, *columns))
             values = np.clip(np.nan_to_num(np.sign(values) if hook.callback.signed else values), -1e100, 1e100)
-            means.append(values.mean(axis=-1))
+            averages.append(values.mean(axis=-1))
             variances.append(values.var(axis=-1))
     # The size of the swing counts too: a hook may keep its mean and swing ever wider.
-    means, spreads = np.array(means), np.sqrt(variances)
+    means = np.array(averages)
+    spreads = np.sqrt(variances)
     last_mean, last_spread = (np.median(each[-2 * _TREND_OCTAVES :], axis=0) for each in (means, spreads))
     negligible = 1e-4 * (np.abs(means[0]) + np.abs(last_mean) + spreads[0]) + 1e-300
     noise = 5 * np.maximum(spreads, last_spread) / np.sqrt(n)

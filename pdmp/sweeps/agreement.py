@@ -67,4 +67,5 @@ def _close(kept: Array, found: Array, allowed: Array | float) -> Array:
     same = (kept[0] == found[0]) | (np.isnan(kept[0]) & np.isnan(found[0]))
     # A value beyond the range of doubles is known by its logarithm.
     by_logarithm = np.isin(kept[0], (0, np.inf)) & np.isfinite(kept[2]) & np.isfinite(found[2])
-    return np.where(by_logarithm, np.isclose(kept[2], found[2], rtol=0, atol=_SOLVER_RTOL), near | same)
+    same_logarithm = np.isclose(kept[2], found[2], rtol=0, atol=_SOLVER_RTOL)
+    return np.asarray(np.where(by_logarithm, same_logarithm, near | same))

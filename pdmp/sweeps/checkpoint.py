@@ -73,13 +73,15 @@ class Checkpoint:
     def __exit__(self, *exception: object) -> None:
         with self._file:
             os.fsync(self._file.fileno())
+            # Closing is not enough: a worker that was forked meanwhile shares the lock, and would keep it.
+            self._lock(release=True)
 
-    def _lock(self) -> None:
+    def _lock(self, release: bool = False) -> None:
         if os.name == "posix":
             import fcntl
 
             try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._file, fcntl.LOCK_UN if release else fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise self._refusal("is in use by another sweep that is still running") from None
             except OSError:

@@ -37,7 +37,7 @@ class Inputs:
     Attributes
     ----------
     names : set of str
-        The attributes that the user's code reads, and the strings in it.
+        The attributes that the user's code reads, and the built-in functions that it calls.
     complete : bool
         False if the code can also read something that is not in the digest, such as a database.
     has_constants, has_mutable : bool
@@ -85,7 +85,6 @@ class Inputs:
         elif isinstance(value, (str, os.PathLike)):
             self._write(os.fspath(value))
             self._texts.add(os.fsdecode(value))
-            self.names.add(str(value))
         elif depth > _DEEPEST or value is os.environ:
             self.complete = False
         elif id(value) not in self._seen and not self._is_apart(value):
@@ -178,16 +177,22 @@ class Inputs:
                 scope[name] = cell.cell_contents
         referred: dict[str, Any] = {}
         attributes = set()
+        owner = None
         for operation, argument in source.instructions(code, left_out):
             self._write(operation)
+            # In `Model.depth`, the attribute is the class's, which a sweep does not change.
+            is_of_the_class = isinstance(owner, type) and self._is_apart(owner)
+            is_variable = operation in ("LOAD_GLOBAL", "LOAD_DEREF")
+            owner = scope.get(argument, function.__globals__.get(argument)) if is_variable else None
             if operation == "LOAD_CONST":
                 self.add(argument, depth + 1)
                 continue
             self._write(argument)
-            if operation in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"):
+            if operation in source.READS_AN_ATTRIBUTE and not is_of_the_class:
                 attributes.add(argument)
             elif operation in ("LOAD_GLOBAL", "LOAD_NAME"):
-                self.names.add(argument)
+                if argument not in function.__globals__:
+                    self.names.add(argument)
                 referred[argument] = function.__globals__.get(argument)
             elif operation in ("LOAD_DEREF", "LOAD_CLOSURE") and argument in scope:
                 referred[argument] = scope[argument]

@@ -14,6 +14,7 @@ from typing import Any
 # From one (line, column) up to another.
 Span = tuple[tuple[int, int], tuple[int, int]]
 
+READS_AN_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
 _PADDING = {"RESUME", "NOP", "EXTENDED_ARG", "COPY_FREE_VARS", "MAKE_CELL"}
 _STORING_CALLS = {"append", "appendleft", "add", "extend"}
 _REPORTING_CALLS = {"print", "write", "flush", "sleep", "kill", "exit", "_exit", "debug", "info"}

@@ -17,7 +17,7 @@ from .points import Question
 
 _CONSTRUCTORS = ("__init__", "__post_init__")
 # These look at a parameter without putting it to use.
-_NO_USE = {*_CONSTRUCTORS, "validate", "__repr__", "__str__", "__eq__", "__hash__"}
+_NO_USE = {*_CONSTRUCTORS, "validate", "__repr__", "__str__", "__eq__", "__hash__", "__getstate__", "__setstate__"}
 # Code that has one of these names can read any attribute.
 _READS_ANY = {"getattr", "attrgetter", "vars", "__dict__", "asdict", "astuple", "eval"}
 
@@ -80,6 +80,10 @@ def _constructor_uses(cls: type, name: str) -> bool:
     return uses > 0
 
 
+def _is_method(member: Any) -> bool:
+    return hasattr(member, "__get__") and not inspect.ismemberdescriptor(member)
+
+
 def _attributes_read(model: Any, question: Question) -> set[str]:
     """Return the names that are read by the hooks, the user's methods and the question, and by all that they call."""
     cls = type(model)
@@ -88,7 +92,7 @@ def _attributes_read(model: Any, question: Question) -> set[str]:
     waiting = set(HOOKS) if getattr(model, "channels", None) is None else set(HOOKS) - {"rate", "jump", "marks"}
     for owner in cls.__mro__:
         if source.is_users(owner) or not issubclass(cls, PDMP):
-            waiting |= {name for name, item in vars(owner).items() if hasattr(item, "__get__")}
+            waiting |= {name for name, item in vars(owner).items() if _is_method(item)}
     read: set[str] = set()
     while waiting := (waiting | users.names) - read:
         name = waiting.pop()
@@ -97,9 +101,10 @@ def _attributes_read(model: Any, question: Question) -> set[str]:
             continue
         for version in (vars(owner)[name] for owner in (model, *cls.__mro__) if name in vars(owner)):
             users.add(version)
-            code = getattr(getattr(version, "fget", version), "__code__", None)
-            inner = set() if code is None else {each for _, each in source.instructions(code) if isinstance(each, str)}
-            if code is not None and not source.is_users(getattr(version, "fget", version)):
+            function = getattr(version, "fget", version)
+            steps = source.instructions(function.__code__) if inspect.isfunction(function) else ()
+            inner = {each for operation, each in steps if operation in source.READS_AN_ATTRIBUTE}
+            if not source.is_users(function):
                 waiting |= inner - _READS_ANY
             if name not in inner:
                 break  # It does not call the version that it overrides.
