@@ -58,6 +58,13 @@ def test_a_slow_mode_at_jumps():
     assert_mean(switch(rate=4e-3).invariant("after_jump", x0=[0, 1], **FEW)["on"], 1 / 2)
 
 
+@pytest.mark.long
+def test_a_start_in_a_quiet_mode():
+    flip = Channel(lambda x, _: (1 - x[0], x[1]), rate=lambda t, x: 5 * x[1])
+    model = PDMP(components=("x", "on"), channels=[flip, Channel(lambda x, _: (x[0], 1 - x[1]), rate=1e-3)])
+    assert_mean(model.invariant(x0=[0, 0], **FEW)["on"], 1 / 2)
+
+
 def test_a_mode_that_a_rare_mark_flips():
     model = PDMP(components=("x", "on"), rate=1.0, marks=stats.uniform(), jump=lambda x, u: (u, x[1] != (u < 5e-4)))
     assert_mean(model.invariant(x0=[0, 1], **FEW)["on"], 1 / 2)
@@ -96,6 +103,7 @@ def test_a_trend_has_no_invariant_law(rate):
         (switch(waiting=stats.lomax(0.8)), [0, 1]),
         (PDMP(channels=[Channel(lambda x, e: 2 * np.tanh(x) + e, stats.norm(0, 0.3), every=1.0)]), 2),
         (counts(lambda t, x: np.where(x < 40, 8.0, 90.0), lambda t, x: x), 8),
+        (counts(lambda t, x: 2 * x * np.maximum(1 - x / 100, 0), lambda t, x: x), 50),
     ],
 )
 def test_wells_that_do_not_mix_warn(model, x0):
@@ -134,6 +142,7 @@ def test_the_diagnostic_sees_a_shift_a_spread_and_a_small_well():
         assert not have_mixed(other, reference)
 
 
+@pytest.mark.long
 def test_survivors_of_a_slow_mode():
     model = switch(Channel(lambda x, _: (-1, x[1]), rate=lambda t, x: 0.01 + 0.01 * x[1]), rate=2e-3)
     law = model.quasi_stationary(lambda x: x[0] + 0.5, x0=[0, 1], **FEW)

@@ -228,7 +228,8 @@ class ImpulseHarvest(BuiltIn):
         if (self.epsilon * self.marks.atoms()[0] == 1).any():
             return math.inf
         # A continuous loss is 1 / epsilon only by rounding.
-        return self.marks.expect(lambda loss: -np.log1p(-np.where(self.epsilon * loss < 1, self.epsilon * loss, 0.0)))
+        law: Law = self.marks
+        return law.expect(lambda loss: -np.log1p(-np.where(self.epsilon * loss < 1, self.epsilon * loss, 0.0)))
 
 
 def _memory(growth: float, crowding: float, t: float) -> float:

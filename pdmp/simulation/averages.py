@@ -16,7 +16,9 @@ from .effort import DEFAULT_PATHS, Effort
 #: Yields the times of the paths from one number up to another, in chunks. It is inf for a path that survives.
 Source = Callable[[int, int], Iterator[Array]]
 
-_MORE_FOR_THE_TAIL = 32
+# The factors by which a sample is enlarged, only to look at its tail.
+_MORE_IF_SUSPECT = 32
+_MORE_IF_HEAVY = 4
 
 
 def risks(sources: Iterable[Source], t: Array, random_start: bool, effort: Effort, better: str) -> Estimate:
@@ -62,6 +64,8 @@ class _Sums:
         self._powers = np.zeros(4)
 
     def extend(self, total: int) -> None:
+        if total <= self.n:
+            return
         for times in self.source(self.n, total):
             if np.isinf(times).any():
                 self.is_infinite = True
@@ -96,15 +100,17 @@ def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAUL
             return np.inf, 0.0
     value, error = sums.estimate()
     n = sums.n
-    more = min(_MORE_FOR_THE_TAIL * n, default, effort.max_paths)
-    if more > n and tails.is_suspect(sums.longest, n):
-        # A small sample cannot tell a power tail from a long exponential one, and understates the spread of both.
-        with contextlib.suppress(SimulationError):
-            sums.extend(more)
-        if sums.is_infinite:
-            return np.inf, 0.0
-        error = max(error, sums.estimate()[1] * np.sqrt(sums.n / n))
-    tails.warn_if_heavy(sums.longest, sums.n, variance)
+    # A small sample cannot tell a power tail from a long exponential one, and understates the spread of both.
+    with contextlib.suppress(SimulationError):
+        if tails.is_suspect(sums.longest, n):
+            sums.extend(min(_MORE_IF_SUSPECT * n, default, effort.max_paths))
+        if sums.n <= default and tails.is_heavy(sums.longest, sums.n, variance):
+            sums.extend(min(_MORE_IF_HEAVY * sums.n, effort.max_paths))
+    if sums.is_infinite:
+        return np.inf, 0.0
+    if tails.is_heavy(sums.longest, sums.n, variance):
+        tails.warn_of_heavy(sums.longest, sums.n, variance)
+    error = max(error, sums.estimate()[1] * np.sqrt(sums.n / n))
     return value, error
 
 

@@ -75,8 +75,9 @@ def disperse(
         if is_alive is not None:
             usable &= is_alive(record.before) & is_alive(record.after)
         n_usable = np.cumprod(usable.reshape(GROUP_SIZE, -1), axis=1).sum(axis=1)
-        # Paths stop at depths from all to a sixteenth, since a well may lie on the way as well as at the end.
-        picks = np.ceil(n_usable * 16.0 ** -effort.rng.random(GROUP_SIZE)).astype(int) - 1
+        # A well may lie on the way, so a third of the paths go to the end, and the rest as little as a sixteenth of it.
+        shares = np.minimum(16.0 ** effort.rng.uniform(-1, 0.5, GROUP_SIZE), 1.0)
+        picks = np.ceil(n_usable * shares).astype(int) - 1
         reached = record.after[np.arange(GROUP_SIZE) * tilt.n_jumps + picks]
         if n_usable.any():
             groups.append(Group(np.where(n_usable[:, None] > 0, reached, origins), tilt.cause, tilt.rate))

@@ -33,8 +33,10 @@ _LARGEST_TEST = 200_000
 # Lengths, in jumps or in usual waits: the first, and the last for a model that shows no slow time scale.
 _SHORTEST = 8
 _LONGEST = 4096
+# Dispersed paths get at least this many jumps to come back.
 _LONGEST_RETURN = 16_384
 _MOST_JUMPS = 20_000
+_BURST = 64
 # Work is counted in the cheapest jumps. A sample whose size the user has set may take the most.
 _PATH_BUDGET = 2e7
 _PILOT_BUDGET = 2e8
@@ -104,11 +106,17 @@ class _Runs:
             calendar = max(calendar, timescales.Scale(max(relaxation), "a component that moves slowly"))
         self.shortest = self._cover(calendar)
         rates = timescales.mean_rates(system, states, np.linspace(0, self.shortest * self.unit, len(states)))
+        # From a quiet start, the usual wait can be far longer than the waits that follow.
+        self._has_bursts = at == "time" and sum(rates.values()) * self.unit > _BURST
+        if self._has_bursts:
+            self._jumps_per_unit = max(self._jumps_per_unit, sum(rates.values()) * self.unit)
+            self.affordable = min(most_jumps, 1e12) / self._jumps_per_unit
         # A motion without noise takes 21 relaxation times to settle to nine digits, and doubling can overshoot that.
         slow = [64 * time / self.unit for time in relaxation]
         slow += [32 / (rate * self.unit) for rate in rates.values() if rate > 0]
         within_reach = [min(length, self.affordable) for length in slow if length < 8 * self.affordable]
-        self.longest = max(_LONGEST, min(64 * self.shortest, self.affordable), *within_reach)
+        usual = min(_LONGEST, max(8 * _SHORTEST, _LONGEST * _BURST / self._jumps_per_unit))
+        self.longest = max(usual, min(64 * self.shortest, self.affordable), *within_reach)
 
     def _scout(self, wait: float) -> tuple[Array, float]:
         """Return some states that paths pass early on, and their jumps per unit time."""
@@ -145,7 +153,7 @@ class _Runs:
         return length * self._jumps_per_unit
 
     def pilot_size(self, length: int) -> int:
-        if length <= _LONGEST and self.shortest <= 2 * _SHORTEST:
+        if length <= _LONGEST and self.shortest <= 2 * _SHORTEST and not self._has_bursts:
             return _PILOT_PATHS
         affordable = _PILOT_BUDGET / (self._cost * self.jumps(length))
         return int(np.clip(min(affordable, self.effort.for_a_law() / 4), _FEWEST_PATHS, _PILOT_PATHS))
@@ -176,7 +184,7 @@ class _Runs:
 
     def from_x0(self, n: int, length: int) -> Array:
         # Paths that jump ever faster must be stopped soon, unless the model shows why the run is long.
-        is_slow = self.longest > _LONGEST or length > _LONGEST
+        is_slow = self._has_bursts or self.longest > _LONGEST or length > _LONGEST
         most_jumps = max(_MOST_JUMPS, 32 * self.jumps(length) * is_slow)
         try:
             return self.sample(replace(self.starts, n_paths=n), length, most_jumps)
@@ -209,7 +217,8 @@ class _Runs:
         depth = 1024 if cost_of_a_jump(self.system) == 1 else 256
         groups = disperse(self.system, settled, rates, self.unit, duration, depth, self.effort)
         slow = [_WAITS_TO_FORGET * wait for wait in waits if _WAITS_TO_FORGET * wait <= self.affordable]
-        patience = self.affordable if self.effort.options.get("max_jumps") else max(_LONGEST_RETURN, 64 * length, *slow)
+        usual = max(_LONGEST_RETURN / self._jumps_per_unit, 64 * length, *slow)
+        patience = self.affordable if self.effort.options.get("max_jumps") else usual
         returns = self._returns(groups, length, settled, max(min(patience, self.affordable), 4 * length))
 
         needed = 0.0

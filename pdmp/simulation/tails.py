@@ -45,24 +45,28 @@ def is_suspect(top: Array, n: float) -> bool:
     return pareto_k(largest(top, tail_size(n) + 1)) > _SUSPECT
 
 
-def warn_if_heavy(top: Array, n: float, variance: bool) -> None:
+def is_heavy(top: Array, n: float, variance: bool) -> bool:
     """Check the largest of n times. A mean has no standard error from k = 1/2 on, and a variance from k = 1/4."""
     size = min(tail_size(n), top.size - 1)
     if size < _FEWEST:
-        return
+        return False
     k = pareto_k(largest(top, size + 1))
     standard_error = (1 + max(k, 0)) / np.sqrt(size)
     # A log-normal tail shows k of about 0.3 in any sample of a practical size, and must pass.
     if k < (0.28 + 2 * standard_error if variance else 0.4 + 1.5 * standard_error):
-        return
+        return False
     # A few long-lived paths among many short ones also give a large k, but then the far end of the tail is light.
     far_end = largest(top, max(size // 8, 2 * _FEWEST) + 1)
-    if size >= 4 * _FEWEST and pareto_k(far_end) < (0.15 if variance else 0.22):
-        return
+    if size >= 4 * _FEWEST and pareto_k(far_end) < (0.15 if variance else 0.3):
+        return False
     # A power tail that is cut off, as in a busy queue, does no harm once many times share in the standard error.
     weights = (largest(top, size) / top.max()) ** (4 if variance else 2)
-    if weights.sum() ** 2 / (weights**2).sum() > (12 if variance else 60):
-        return
+    return bool(weights.sum() ** 2 / (weights**2).sum() <= (12 if variance else 60))
+
+
+def warn_of_heavy(top: Array, n: float, variance: bool) -> None:
+    k = pareto_k(largest(top, tail_size(n) + 1))
+    standard_error = (1 + k) / np.sqrt(tail_size(n))
     moment = "variance" if variance else "mean"
     may_be_infinite = (k + 2 * standard_error) * (1 + variance) >= 1
     warn(
