@@ -18,7 +18,7 @@ from ..characteristics import Channel
 from ..checks import show
 from ..errors import MethodNotApplicable, NoInvariantLaw
 from ..laws import Atoms, Law, as_law
-from ..process import PDMP
+from .builtin import BuiltIn, DerivedHook
 from .growth import logistic_flow
 from .logistic_diffusion import LogisticDiffusion, read_sizes
 from .thresholds import compare
@@ -59,7 +59,7 @@ class HarvestThresholds:
 
 
 @dataclass(eq=False)
-class ImpulseHarvest(PDMP):
+class ImpulseHarvest(BuiltIn):
     """Logistic growth with many small harvests: equations (2) to (4).
 
     Harvests come at the Poisson rate ``rate / epsilon``, and each takes x to ``x * (1 - epsilon * loss)``.
@@ -115,7 +115,7 @@ class ImpulseHarvest(PDMP):
     def flow(self, t: Any, x: Any) -> Any:
         return logistic_flow(t, x, self.a, self.K)
 
-    @property
+    @DerivedHook
     def marks(self) -> Law:
         return as_law(self.loss, "loss")
 
@@ -228,7 +228,8 @@ class ImpulseHarvest(PDMP):
         if (self.epsilon * self.marks.atoms()[0] == 1).any():
             return math.inf
         # A continuous loss is 1 / epsilon only by rounding.
-        return self.marks.expect(lambda loss: -np.log1p(-np.where(self.epsilon * loss < 1, self.epsilon * loss, 0.0)))
+        law: Law = self.marks
+        return law.expect(lambda loss: -np.log1p(-np.where(self.epsilon * loss < 1, self.epsilon * loss, 0.0)))
 
 
 def _memory(growth: float, crowding: float, t: float) -> float:
