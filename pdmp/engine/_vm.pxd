@@ -29,6 +29,11 @@ cdef extern from "kernels/tape.h" nogil:
         const int32_t* guide
         Py_ssize_t n_guide
 
+    ctypedef struct pdmp_lookup:
+        const double* knots
+        const double* entries
+        Py_ssize_t n_knots
+
     ctypedef struct pdmp_combination:
         const double* rows[8]
         double weights[8]

@@ -203,6 +203,7 @@ cdef class Routine:
     cdef void* bind_data(self, str name, data, list results, list operands, guard) except? NULL:
         cdef pdmp_quantiles* table
         cdef pdmp_atoms* atoms
+        cdef pdmp_lookup* lookup
         cdef pdmp_combination* terms
         cdef UfuncCall* loop
         cdef PythonCall* call
@@ -219,6 +220,12 @@ cdef class Routine:
             atoms.values, atoms.cdf = <double*>address(data.values), <double*>address(data.cdf)
             atoms.guide, atoms.n_guide = <int32_t*>address(data.guide), len(data.guide)
             return atoms
+        if name == "lookup" or name == "range_maximum":
+            lookup = <pdmp_lookup*>self.reserve(sizeof(pdmp_lookup))
+            lookup.knots = <double*>address(data.knots)
+            lookup.entries = <double*>address(data.pieces if name == "lookup" else data.tree)
+            lookup.n_knots = len(data.knots)
+            return lookup
         if name == "combination":
             terms = <pdmp_combination*>self.reserve(sizeof(pdmp_combination))
             terms.size = len(data)

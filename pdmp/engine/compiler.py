@@ -35,10 +35,11 @@ def compile_program(system: System, request: Request, lone: bool = False) -> Pro
         return build(system, request)
     values = tuple(templates.numbers(system))
     # Which numbers are equal decides which terms are shared.
-    places = tuple(values.index(node.data) for hook in system.hooks for node in hook.parameters)
+    position = {value: k for k, value in enumerate(values)}
+    places = tuple(position[node.data] for hook in system.hooks for node in hook.parameters)
     clocks = tuple(
         (
-            c.rate and values.index(c.rate) + 1 if isinstance(c.rate, float) else None,
+            c.rate and position[c.rate] + 1 if isinstance(c.rate, float) else None,
             c.spec.every,
             c.spec.waiting,
             c.spec.marks,

@@ -10,6 +10,7 @@ from scipy import special
 
 from .expressions import Expression
 from .graph import COMPARISONS, Node, Operand
+from .lookups import Lookup
 
 Rule = Callable[..., Operand]
 
@@ -80,6 +81,8 @@ def _chain_rule(node: Node, changes: list[Node]) -> Node | None:
     op, args = node.op, node.args
     if op == "select":
         return args[0].select(changes[1], changes[2])
+    if isinstance(op, Lookup):
+        return changes[0] * args[0].apply(op.slope)
     if op in (np.maximum, np.minimum, np.absolute):
         (a, b), (da, db) = (args, changes) if len(args) == 2 else ((args[0], -args[0]), (changes[0], -changes[0]))
         if op is np.minimum:
@@ -111,6 +114,8 @@ def branches(expression: Expression) -> Expression | None:
             labels.append(node.args[0] < 0)
         elif node.op is np.remainder:
             labels.append(node.args[0].apply(np.floor_divide, node.args[1]))
+        elif isinstance(node.op, Lookup):
+            labels.append(node.args[0].apply(node.op.stretch))
     if not labels:
         return None
     # Irrational weights keep two changes from cancelling.

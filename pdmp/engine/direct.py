@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import events, roots
-from .graph import Node, minimum
+from .graph import Node, ancestors, minimum
 from .program import HIT, Program, Request
 from .system import Level, System
 from .tape import Block
@@ -110,7 +110,11 @@ def _lost_by_jump(system: System, before: list[Node]) -> Node:
 
 def _keeps_nan(results: list[Node], source: Node) -> bool:
     arithmetic = (np.add, np.subtract, np.multiply, np.divide)
-    return any(node is source or (node.op in arithmetic and _keeps_nan(list(node.args), source)) for node in results)
+    spoiled = {source}
+    for node in ancestors(results):
+        if node.op in arithmetic and not spoiled.isdisjoint(node.args):
+            spoiled.add(node)
+    return not spoiled.isdisjoint(results)
 
 
 def _locate_crossing(system: System, level: Level, keep: bool) -> Block:

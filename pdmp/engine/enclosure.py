@@ -1,8 +1,8 @@
 """Bound a hook over a range of its arguments, by interval arithmetic on its graph.
 
 Samples cannot show a short season that falls between them. A bound can. It is sure for arithmetic,
-powers, comparisons, sin, cos, floor, % and every monotone ufunc; any other ufunc is bounded by its
-values at the ends and the middle.
+powers, comparisons, sin, cos, floor, %, tables and every monotone ufunc; any other ufunc is bounded
+by its values at the ends and the middle.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .expressions import Expression, apply_quickly
 from .graph import COMPARISONS, Node, maximum, minimum
-from .hooks import Hook, apply_quickly
+from .lookups import Lookup
 
 Interval = tuple[Node, Node]
 
@@ -37,7 +38,7 @@ class Enclosure:
     spans_a_wave: Node
 
 
-def enclose(hook: Hook, arguments: Sequence[Interval]) -> Enclosure | None:
+def enclose(hook: Expression, arguments: Sequence[Interval]) -> Enclosure | None:
     """Bound a hook, or return None if it runs in Python. A point is an interval whose ends are one node."""
     graph = arguments[0][0].graph
     sources: dict[Node, set[Node]] = {}
@@ -63,7 +64,7 @@ def enclose(hook: Hook, arguments: Sequence[Interval]) -> Enclosure | None:
             value[node] = point, point
         else:
             value[node] = low, high = _apply(node, known)
-            if node.op in _SWITCHES:
+            if node.op in _SWITCHES or (isinstance(node.op, Lookup) and not node.op.pieces[:, 2].any()):
                 switch[len(sources[node]) > 1] |= low < high
             elif node.op in (np.remainder, np.fmod):
                 switch[len(sources[node]) > 1] |= _wraps(*known)
@@ -83,6 +84,9 @@ def _apply(node: Node, args: list[Interval]) -> Interval:
     graph = low.graph
     if op in _MONOTONE:
         return graph.apply(op, *(a for a, _ in args)), graph.apply(op, *(b for _, b in args))
+    if isinstance(op, Lookup):
+        at_ends = low.apply(op), high.apply(op)
+        return minimum(*at_ends, -low.apply(op.lowest_negated, high)), maximum(*at_ends, low.apply(op.highest, high))
     if op in _NEED_POSITIVE:
         return maximum(low, 0.0).apply(op), high.apply(op)
     if op == "select":

@@ -15,7 +15,7 @@ import numpy as np
 
 from .graph import Node, Operand
 from .marks import invert
-from .program import Request
+from .program import HIT, Request
 from .system import System
 from .tape import Block
 
@@ -135,6 +135,8 @@ def audit(state: Sequence[Node], previous: Sequence[Node]) -> Node:
     """Return the `signal` for a new state."""
     graph = state[0].graph
     flags = [graph.make("audit", (new, old)) for new, old in zip(state, previous, strict=True) if new is not old]
+    if len(flags) >= HIT:
+        return total(flags).apply(np.minimum, 1.0)  # So many flags would read as an extinction.
     return total(flags) if flags else graph.constant(0.0)
 
 

@@ -1,6 +1,7 @@
 """Expression graphs, which fold constants and share repeated terms as they are built.
 
-An operation is a NumPy ufunc or one of the names below. Truth values are 0.0 and 1.0.
+An operation is a NumPy ufunc, a table of `lookups.py`, or one of the names below. Truth values are 0.0 and 1.0.
+A ufunc whose `data` is `BY_NUMPY` runs in NumPy's own loop, even if the engine has a kernel for it.
 
 =============  =====================================================================
 constant       `data` is the number
@@ -24,9 +25,12 @@ from typing import Any
 
 import numpy as np
 
-Op = np.ufunc | str
+from .lookups import Lookup, RangeMaximum
+
+Op = np.ufunc | Lookup | RangeMaximum | str
 
 COMPARISONS = (np.less, np.less_equal, np.equal, np.not_equal)
+BY_NUMPY = "by NumPy"
 
 
 class Node:
@@ -148,14 +152,14 @@ class Graph:
         return [self.make("result", (node,), k) for k in range(n_results)]
 
     def apply(self, op: Op, *operands: Operand) -> Node:
-        """Apply a ufunc or `select`. No rewrite here changes a result, bar the sign of a zero."""
+        """Apply a ufunc, a table or `select`. No rewrite here changes a result, bar the sign of a zero."""
         args = tuple([x if type(x) is Node else self.constant(x) for x in operands])
         first, last = args[0], args[-1]
         if op == "select":
             if first.is_constant:
                 return args[1] if first.data != 0 else last
             return last if args[1] is last else self.make(op, args)
-        if isinstance(op, np.ufunc) and all([arg.op == "constant" for arg in args]):
+        if not isinstance(op, str) and all([arg.op == "constant" for arg in args]):
             with np.errstate(all="ignore"):
                 return self.constant(op(*[arg.data for arg in args]))
         if op is np.subtract and last.is_constant:

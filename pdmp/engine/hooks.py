@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..ambient import AMBIENT
 from ..checks import Array, is_number, show
+from ..errors import ignoring
+from .counting import counting
 from .expressions import Expression
-from .graph import Graph, Node, Operand
-from .purity import RandomnessWatch, reads_first_argument
+from .graph import Graph
+from .probing import disagreements, wide_probes
+from .purity import RandomnessWatch, Reach, reads_first_argument
+from .rebinding import Rebinding
 from .symbols import Symbol, symbol_array
 from .tracing import Trace, Untraceable
 
 # How one argument is laid over flat inputs: "number", "none", or ("array" | "tuple", length).
 Form = str | tuple[str, int]
+
+# The hooks that agreed with their graphs on the wide probes, each as its code, its graph's shape and its limits.
+_WIDELY_CHECKED: set[Hashable] = set()
+_MOST_REMEMBERED = 4096
 
 
 class HookResultError(TypeError):
@@ -32,7 +41,10 @@ class Guard:
 
 
 class Callback:
-    """Calls a hook on flat numbers and returns flat numbers. A `signed` hook's sign is what matters."""
+    """Calls a hook on flat numbers and returns flat numbers. A `signed` hook's sign is what matters.
+
+    If `counts` is set, the hook is given numbers whose comparisons add up to a count.
+    """
 
     def __init__(
         self,
@@ -45,6 +57,7 @@ class Callback:
         self.name, self.function, self.forms, self.shape, self.signed = name, function, tuple(forms), shape, signed
         self.n_inputs = sum(form[1] if isinstance(form, tuple) else form == "number" for form in forms)
         self.n_results = shape[0] if shape else 1
+        self.counts = False
 
     def run(self, values: Sequence[Any], make_array: Callable[[Any], Any] = np.array) -> list[Any]:
         """Call the hook once, on numbers or on stand-ins."""
@@ -58,7 +71,11 @@ class Callback:
             else:
                 arguments.append(values[used] if form == "number" else None)
                 used += form == "number"
+        if self.counts and make_array is np.array:
+            arguments = [tuple(map(counting, x)) if isinstance(x, tuple) else counting(x) for x in arguments]
         result = self.function(*arguments)
+        if type(result) is np.ndarray and result.shape == self.shape != () and result.dtype == float:
+            return list(result)
         if type(result) is np.float64 and not self.shape:
             return [result]
         return self._flatten(result)
@@ -116,35 +133,55 @@ class Callback:
 class Hook(Expression):
     """A hook, ready to be copied into larger graphs.
 
-    `make_probes` gives flat arguments, one set in each row, on which the graph is compared with the hook.
+    `make_probes` gives usual flat arguments, one set in each row, on which the graph is compared with the hook.
+    It is also compared far from those, within `limits`, which has the (low, high) of each flat argument.
     `slow` says why the hook runs in Python, and is None if it does not.
     """
 
-    def __init__(self, callback: Callback, make_probes: Callable[[], Array]) -> None:
+    def __init__(
+        self, callback: Callback, make_probes: Callable[[], Array], limits: Sequence[tuple[float, float]] | None = None
+    ) -> None:
         self.callback, self.name = callback, callback.name
         self.slow: str | None = None
+        self._limits = tuple(limits or [(-np.inf, np.inf)] * callback.n_inputs)
         self.is_familiar = self._is_familiar()
         if self.is_familiar:
             return
-        probes, watch = make_probes(), RandomnessWatch(callback.function)
+        probes, reach = make_probes(), Reach(callback.function)
+        watch = RandomnessWatch(reach)
         with np.errstate(all="ignore"):
-            expected, errors = self._on_probes(probes)
             try:
-                self._trace()
-                self._compare(probes, expected, errors)
+                self._trace_and_check(probes, reach)
             except Untraceable as refusal:
-                if not np.array_equal(expected, self._on_probes(probes)[0], equal_nan=True):
-                    raise self._random() from None
-                if errors and len(errors) == len(probes):
-                    errors[0].add_note(f"pdmp: raised by {self.name} on every trial value.{callback.advice()}")
-                    raise errors[0] from None
+                self._check_in_python(probes, reach)
                 self._fall_back(refusal)
         if watch.drew():
             raise self._random()
 
-    def _trace(self) -> None:
+    def _trace_and_check(self, probes: Array, reach: Reach) -> None:
+        """Trace the hook as it is, and failing that a copy that follows long tables and lists of stand-ins."""
+        try:
+            self._trace(self.callback)
+            self._check(probes, reach.fingerprint())
+        except Untraceable as refusal:
+            rebinding, twin = Rebinding(self.callback.function), copy.copy(self.callback)
+            twin.function = rebinding.function
+            try:
+                self._trace(twin)
+                # A whole number of Python's does not overflow or round, so only an index is followed as a float.
+                if rebinding.truncated and not rebinding.indexed:
+                    raise refusal
+                self._check(probes, None)
+            except Untraceable:
+                raise refusal from refusal.__cause__
+        else:
+            if (ambient := AMBIENT.get()) and (code := getattr(self.callback.function, "__code__", None)):
+                ambient.seen.append((code, self.shape))
+
+    def _trace(self, source: Callback) -> None:
         callback = self.callback
-        trace = Trace(callback.n_inputs, callback.n_results, lambda s: callback.run(s, symbol_array), callback)
+        trace = Trace(callback.n_inputs, callback.n_results, lambda s: source.run(s, symbol_array), callback)
+        callback.counts |= trace.counts
         super().__init__(trace.inputs, trace.results)
 
     def _is_familiar(self) -> bool:
@@ -155,11 +192,13 @@ class Hook(Expression):
             return False
         try:
             with np.errstate(all="ignore"):
-                self._trace()
+                self._trace(self.callback)
         except Untraceable:
             return False
+        if (code, self.shape) not in ambient.trusted:
+            return False
         ambient.seen.append((code, self.shape))
-        return ambient.seen[-1] in ambient.trusted
+        return True
 
     def _random(self) -> ValueError:
         return ValueError(
@@ -167,74 +206,75 @@ class Hook(Expression):
             "plain function of its arguments: give the law as `marks`, and use `mark` in jump(x, mark)"
         )
 
-    def _on_probes(self, probes: Array) -> tuple[Array, dict[int, Exception]]:
+    def _on_probes(self, probes: Array, first_is_real: bool = True) -> tuple[Array, dict[int, Exception]]:
         values = np.full((len(probes), self.callback.n_results), np.nan)
-        errors = {}
+        errors: dict[int, Exception] = {}
         for k, probe in enumerate(probes):
             try:
                 values[k] = self.callback.run(probe)
             except HookResultError:
-                if k == 0:
+                if k == 0 and first_is_real:
                     raise
             except Exception as error:
                 errors[k] = error
         return values, errors
 
+    def _check(self, probes: Array, fingerprint: Hashable | None) -> None:
+        """Compare the graph with the hook on the usual probes, and on wide ones unless this code has passed those."""
+        expected, errors = self._on_probes(probes)
+        if len(errors) == len(probes):
+            raise Untraceable("it raised on every trial value", "see the exception")
+        self._compare(probes, expected, errors)
+        key = (fingerprint, self.shape, self._limits)
+        if key in _WIDELY_CHECKED:
+            return
+        probes = wide_probes(self, probes[min(2, len(probes) - 1)], np.array(self._limits))
+        # No path need ever get to these, so the hook is free to raise or to warn there.
+        with ignoring(Warning):
+            self._compare(probes, *self._on_probes(probes, first_is_real=False))
+        if len(_WIDELY_CHECKED) >= _MOST_REMEMBERED:
+            _WIDELY_CHECKED.clear()
+        if fingerprint is not None:
+            _WIDELY_CHECKED.add(key)
+
     def _compare(self, probes: Array, expected: Array, errors: dict[int, Exception]) -> None:
-        got = np.stack(self.evaluate(*probes.T), axis=1)
-        agree = (abs(got - expected) <= 1e-10 * abs(expected)) | (got == expected) | np.isnan(expected)
-        agree[np.isnan(expected) & ~np.isnan(got)] = False
-        agree[list(errors)] = len(errors) < len(probes)
-        if not agree.all():
+        if errors:
+            probes, expected = (np.delete(rows, list(errors), axis=0) for rows in (probes, expected))
+        wrong = disagreements(self, probes, expected)
+        if wrong.any():
+            place = ", ".join(f"{value:.6g}" for value in probes[wrong.argmax(), :6]) + ", ..." * (probes.shape[1] > 6)
             raise Untraceable(
-                "its traced form gave other numbers than the hook itself",
+                f"its traced form gave other numbers than the hook itself at ({place})",
                 "do not branch on the type of an argument, or on anything else but its value",
             )
+
+    def _check_in_python(self, probes: Array, reach: Reach) -> None:
+        """Refuse a hook that cannot run as a callback either, and settle whether its comparisons are counted."""
+        callback = self.callback
+        may_count, callback.counts = callback.counts or reach.may_add_comparisons(), False
+        expected, errors = self._on_probes(probes)
+        if not np.array_equal(expected, self._on_probes(probes)[0], equal_nan=True):
+            raise self._random() from None
+        if may_count:
+            callback.counts = True
+            _, errors_if_counted = self._on_probes(probes)
+            # A sum of masks that then picks from an array was meant as their "or".
+            callback.counts = len(errors_if_counted) <= len(errors)
+            errors = errors_if_counted if callback.counts else errors
+        if len(errors) == len(probes):
+            errors[0].add_note(f"pdmp: raised by {self.name} on every trial value.{callback.advice()}")
+            raise errors[0] from None
 
     def _fall_back(self, refusal: Untraceable) -> None:
         function = self.callback.function
         self.slow = (
             f"{self.name} runs in Python, because {refusal.cause} ({refusal.place(function)}). Cure: {refusal.cure}."
         )
+        if self.callback.counts:
+            self.slow += " If it adds comparisons, write 1 * (a > b) for each: NumPy may take their `or` instead."
         graph = Graph()
         inputs = [graph.input(k) for k in range(self.callback.n_inputs)]
         arguments = list(inputs)
         if self.callback.forms[0] == "number" and not reads_first_argument(function):
             arguments[0] = graph.constant(0.0)
         super().__init__(inputs, graph.call(self.callback, 1.0, arguments, self.callback.n_results))
-
-    def __call__(self, *args: Node, active: Operand = 1.0) -> list[Node]:
-        """Copy the hook into the graph of `args`. Python is called only on `active` lanes."""
-        graph = args[0].graph
-        copy: dict[Node, Node] = {}
-        for node in self.nodes:
-            operands = [copy[arg] for arg in node.args]
-            if node.op == "input":
-                copy[node] = args[node.data]
-            elif node.is_constant:
-                copy[node] = graph.constant(node.data)
-            elif node.op == "call":
-                copy[node] = graph.make("call", (operands[0] & graph.constant(active), *operands[1:]), node.data)
-            elif node.op == "result":
-                copy[node] = graph.make("result", tuple(operands), node.data)
-            else:
-                copy[node] = apply_quickly(node.op, operands)
-        return [copy[result] for result in self.results]
-
-
-def apply_quickly(op: Any, operands: list[Node]) -> Node:
-    """Apply an operation, spelling a constant power with the engine's own vector operations."""
-    base, exponent = operands[0], operands[-1]
-    if op is not np.power or base.is_constant or not exponent.is_constant or not np.isfinite(exponent.data):
-        return base.graph.apply(op, *operands)
-    power = float(exponent.data)
-    if power == 0.5:
-        return base.apply(np.sqrt)
-    if power != int(power):
-        return (base.apply(np.log) * power).apply(np.exp)
-    if abs(power) > 16:
-        return base.apply(op, exponent)
-    result, square, bits = base.graph.constant(1.0), base, abs(int(power))
-    while bits:
-        result, square, bits = result * square if bits & 1 else result, square * square, bits >> 1
-    return result if power >= 0 else 1.0 / result

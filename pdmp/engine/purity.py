@@ -1,12 +1,13 @@
-"""What can be learnt about a hook by looking at it: its random generators, and the arguments it reads."""
+"""What can be learnt about a hook by looking at it: its random generators, its code, and the arguments it reads."""
 
 from __future__ import annotations
 
 import dis
 import functools
 import inspect
+import itertools
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from types import CodeType
 from typing import Any
 
@@ -14,13 +15,20 @@ import numpy as np
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _DRAWING_NAMES = {"default_rng", "RandomState", "rvs", "urandom", "SystemRandom"}
+# What decides the steps that a hook takes, besides its numbers: code, NumPy's functions, and switches.
+_DECIDING = (CodeType, np.ufunc, type(np.sum), bool, str)
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _nested(constant)
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    for part in _nested(code):
+        yield from part.co_names
 
 
 def _within_reach(function: Any, names: set[str], seen: set[int]) -> Iterator[Any]:
@@ -34,7 +42,8 @@ def _within_reach(function: Any, names: set[str], seen: set[int]) -> Iterator[An
     elif inspect.isfunction(inner := getattr(function, "__func__", function)):
         if "site-packages" in inner.__code__.co_filename and len(seen) > 1:
             return
-        own = set(_names(inner.__code__))
+        yield inner.__code__
+        own = set(names_in(inner.__code__))
         names |= own
         found += [inner.__globals__.get(name) for name in own]
         found += [*(inner.__defaults__ or ()), getattr(function, "__self__", None)]
@@ -52,12 +61,41 @@ def _within_reach(function: Any, names: set[str], seen: set[int]) -> Iterator[An
             yield from _within_reach(item, names, seen)
 
 
+class Reach:
+    """The code that a hook can run, and the names and objects that this code mentions."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.names: set[str] = set()
+        self.objects = list(_within_reach(function, self.names, set()))
+
+    def fingerprint(self) -> Hashable | None:
+        """Return a value that is equal for hooks with the same code and switches, or None if the code is hidden."""
+        if not any(isinstance(item, CodeType) for item in self.objects):
+            return None
+        return frozenset([item for item in self.objects if isinstance(item, _DECIDING)])
+
+    def may_add_comparisons(self) -> bool:
+        """Tell whether the code has a sum, and a comparison whose result could get into one."""
+        codes = [part for item in self.objects if isinstance(item, CodeType) for part in _nested(item)]
+        steps = [step for code in codes for step in dis.get_instructions(code)]
+        kept = any(
+            step.opname == "COMPARE_OP" and (then.opname.startswith(("STORE", "RETURN")) or _is_operator(then, "+-&|"))
+            for step, then in itertools.pairwise(steps)
+        )
+        return kept and any(_is_operator(step, "+-") for step in steps)
+
+
+def _is_operator(step: dis.Instruction, symbols: str) -> bool:
+    return step.opname == "BINARY_OP" and step.argrepr.rstrip("=") in symbols
+
+
 class RandomnessWatch:
     """Notices a hook drawing random numbers, even when the draw seldom changes its result."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        names: set[str] = set()
-        self._generators: list[Any] = [x for x in _within_reach(function, names, set()) if isinstance(x, _GENERATORS)]
+    def __init__(self, reach: Reach) -> None:
+        function, names = reach.function, reach.names
+        self._generators: list[Any] = [x for x in reach.objects if isinstance(x, _GENERATORS)]
         self._names_a_draw = not names.isdisjoint(_DRAWING_NAMES)
         # The global generators are watched only if the hook may mean them, since any thread can move them.
         if "random" in names or np.random in _globals(function, names) or random in _globals(function, names):

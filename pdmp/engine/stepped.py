@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import events, lookout, motion, roots
+from .breakpoints import KNOT_STEP, Breakpoints
 from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
@@ -54,6 +55,7 @@ class _Builder:
         self.boundaries = [self._when(c, hook) for c, hook in self.whens.items()]
         if request.level is not None:
             self.boundaries.append(self._level())
+        self.breakpoints = Breakpoints(system, request.level.hook if request.level else None)
         # The integrated rate is a pure number of order 1.
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
 
@@ -116,6 +118,7 @@ class _Builder:
         shortest = t * _SHORTEST_STEP + 1e-300
         wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
         stop, arrives = t + wanted, false
+        stop, at_knot = self.breakpoints.cut(t, stop, shortest, block["anchor"], x)
         dues = list(events.schedule(system, block).values())
         if system.by_rate and not system.hazard_varies:
             dues.append(block["rate_due"])
@@ -133,7 +136,7 @@ class _Builder:
             # A state that is only right to the tolerance may give a rate just below a true zero.
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
-        doubt = self._doubt(step, times, states, rates, atol)
+        doubt = self._doubt(step, times, states, rates, atol) | self.breakpoints.are_passed(step, states)
         crossings, extinct = {}, false
         for boundary in self.boundaries:
             crossings[boundary.name], values = self._examine(step, boundary)
@@ -145,13 +148,13 @@ class _Builder:
         accepted = sound & (((error <= 1) & ~doubt) | forced)
         if dues:
             accepted = accepted | (step.h <= 0)
-        n_forced, n_steps = forced.select(block["forced"] + 1.0, 0.0), block["steps"] + 1.0
+        n_forced, n_steps = forced.select(block["forced"] + 1.0, 0.0), block["steps"] + at_knot.select(KNOT_STEP, 1.0)
         stuck = (forced & ~accepted) | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
         accepted = accepted & ~stuck
 
         factor = minimum(maximum((error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
         factor = sound.select(doubt.select(minimum(factor, 0.3), factor), 0.2)
-        block["step"] = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
+        block["step"] = (accepted & (arrives | at_knot)).select(wanted, minimum(step.h, wanted) * factor)
         block["growth"], block["tried"] = accepted.select(10.0, 1.0), wanted
         block["forced"], block["steps"] = n_forced, n_steps
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
 from ..checks import is_number
+from .array_functions import FAITHFUL, ORDERING, REWRITTEN
+from .counting import COUNTING, LOGIC
 from .graph import COMPARISONS, Graph, Node, maximum, minimum
+from .lookups import Lookup, interpolation
 
 
 class Recorder(Protocol):
     """What a stand-in needs from the trace that it is part of."""
 
     graph: Graph
+    counts: bool
 
     def decide(self, condition: Node) -> bool: ...
 
@@ -31,6 +35,7 @@ _PLAIN_NUMBER = (
     "and return a tuple instead of filling an array of floats",
 )
 _USE_UFUNCS = "write it with arithmetic, `if`, np.where and the ufuncs of NumPy and scipy.special"
+_MOST_MOVING_POINTS = 256
 
 
 def _truth(a: Node) -> Node:
@@ -67,15 +72,6 @@ _LOGICAL: dict[np.ufunc, Callable[..., Node]] = {
     np.isinf: lambda a: abs(a).apply(np.equal, np.inf),
     np.isfinite: lambda a: abs(a) < np.inf,
 }
-# What NumPy makes of these when every operand is a truth value.
-_ON_TRUTH_VALUES: dict[np.ufunc, np.ufunc] = {
-    np.bitwise_and: np.logical_and,
-    np.bitwise_or: np.logical_or,
-    np.bitwise_xor: np.logical_xor,
-    np.invert: np.logical_not,
-    np.add: np.logical_or,
-    np.multiply: np.logical_and,
-}
 
 
 @cache
@@ -84,7 +80,7 @@ def _is_real(op: np.ufunc) -> bool:
 
 
 class Symbol:
-    """A stand-in for one number, or for one truth value if `boolean`."""
+    """A stand-in for one number, or if `boolean` for a truth value or a count of some."""
 
     __slots__ = ("boolean", "node", "trace")
     shape, ndim, size = (), 0, 1
@@ -104,11 +100,13 @@ class Symbol:
     def _record(self, op: np.ufunc, *operands: Any) -> Any:
         if not any(isinstance(x, Symbol) for x in operands):
             return op(*operands)
-        if op in _ON_TRUTH_VALUES and all(
-            x.boolean if isinstance(x, Symbol) else isinstance(x, (bool, np.bool_)) for x in operands
-        ):
-            op = _ON_TRUTH_VALUES[op]
+        on_truth_values = all(x.boolean if isinstance(x, Symbol) else isinstance(x, (bool, np.bool_)) for x in operands)
         nodes = [self.node_of(x) for x in operands]
+        if on_truth_values and op in COUNTING:
+            self.trace.counts |= op is not np.multiply
+            return Symbol(self.trace, -nodes[0] if op is np.negative else nodes[0].apply(op, nodes[1]), boolean=True)
+        if on_truth_values:
+            op = LOGIC.get(op, op)
         if op in _LOGICAL:
             return Symbol(self.trace, _LOGICAL[op](*nodes), boolean=True)
         if op in _NUMERIC:
@@ -125,10 +123,18 @@ class Symbol:
         return self._record(op, *operands)
 
     def __array_ufunc__(self, op: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method in ("reduce", "accumulate", "outer") and not op.signature:
+            return self._in_pairs(op, method, operands, options)
         if method != "__call__" or op.signature:
             # NumPy's loops over objects need only the operators.
-            return _as_symbols(getattr(op, method)(*map(_unwrap, operands), **options))
+            return as_symbols(getattr(op, method)(*map(_unwrap, operands), **options))
         (out,) = options.pop("out", (None,))
+        # None of these changes a result in doubles.
+        options = {name: value for name, value in options.items() if name not in ("casting", "subok", "order")}
+        if options.get("dtype") in (None, np.dtype(float), np.dtype(object)):
+            options.pop("dtype", None)
+        if options.get("where") is True:
+            del options["where"]
         if options or (out is not None and out.dtype != object):
             self.trace.refuse(f"{op.__name__} writes into an array of floats, or has options", _USE_UFUNCS)
         result = self._apply(op, *operands)
@@ -137,30 +143,74 @@ class Symbol:
         out[...] = result
         return out
 
+    def _in_pairs(self, op: np.ufunc, method: str, operands: Any, options: dict[str, Any]) -> Any:
+        """Follow `x.max()` and its like. NumPy's own loop over objects would branch at each one, and lose a NaN."""
+        is_logical = op in (np.logical_and, np.logical_or, np.logical_xor)
+        if options.pop("dtype", None) not in (None, np.dtype(bool if is_logical else float), np.dtype(object)):
+            self.trace.refuse(f"{op.__name__}.{method} is given a dtype", _USE_UFUNCS)
+        if is_logical:
+            operands = [np.not_equal(operand, 0) for operand in operands]
+        if "out" in options:
+            options["out"] = tuple(map(_unwrap, options["out"]))
+        pairwise = np.frompyfunc(partial(self._record, op), 2, 1, identity=op.identity)
+        return as_symbols(getattr(pairwise, method)(*map(_unwrap, operands), **options))
+
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where and len(args) == 3:
             return _elementwise(self._where, *args)
-        if function is np.interp and len(args) == 3 and not options:
-            return _elementwise(lambda x: self._interpolate(x, *args[1:]), args[0])
-        if function is np.round or function is np.around:
-            factor = 10.0 ** (args[1] if len(args) > 1 else options.get("decimals", 0))
-            return np.rint(args[0] * factor) / factor
+        if function is np.interp:
+            return self._interpolate(*args, **options)
+        if function in REWRITTEN:
+            return REWRITTEN[function](*args, **options)
+        if function in ORDERING and len(args) == 1 and np.ndim(args[0]) == 1 and not options:
+            return as_symbols(ORDERING[function](args[0]))
+        if function not in FAITHFUL:
+            self.trace.refuse(f"{function.__module__}.{function.__name__} cannot be traced", _USE_UFUNCS)
         args = tuple(_wrap(x).view(SymbolArray) if isinstance(x, Symbol) else x for x in args)
-        return _as_symbols(np.ndarray.__array_function__(np.empty(0), function, (np.ndarray,), args, options))
+        return as_symbols(np.ndarray.__array_function__(np.empty(0), function, (np.ndarray,), args, options))
 
     def _where(self, condition: Any, if_true: Any, if_false: Any) -> Symbol:
         truth = _truth(self.node_of(condition))
         return Symbol(self.trace, truth.select(self.node_of(if_true), self.node_of(if_false)))
 
-    def _interpolate(self, x: Any, knots: Any, values: Any) -> Symbol:
-        if len(knots) > 256:
-            self.trace.refuse("np.interp has more than 256 points", "use fewer")
+    def look_up(self, table: Lookup) -> Symbol:
+        return Symbol(self.trace, self.node.apply(table))
+
+    def _interpolate(self, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+        knots, values = np.asarray(xp), np.asarray(fp)
+        if knots.ndim != 1 or knots.shape != values.shape or not knots.size:
+            raise ValueError("np.interp needs xp and fp of one length")
+        if period is not None:
+            x, left, right = np.remainder(x, abs(period)), None, None
+            knots, values = _one_period(knots, values, abs(period))
+        left = values[0] if left is None else left
+        right = values[-1] if right is None else right
+        if any(np.asarray(part).dtype == object for part in (knots, values, left, right)):
+            return _elementwise(lambda at: self._interpolate_by_selects(at, knots, values, left, right), x)
+        knots, values = knots.astype(float, copy=False), values.astype(float, copy=False)
+        if not (np.isfinite(knots).all() and (knots[:-1] <= knots[1:]).all()) or np.isinf(values).any():
+            self.trace.refuse(
+                "np.interp is given points that are out of order or infinite, for which its result is not defined",
+                "sort the points by xp, and keep them finite",
+            )
+        table = interpolation(knots, values, left, right)
+        return _elementwise(lambda at: Symbol(self.trace, self.node_of(at).apply(table)), x)
+
+    def _interpolate_by_selects(self, x: Any, knots: Any, values: Any, left: Any, right: Any) -> Symbol:
+        """Interpolate in a table that itself depends on the arguments."""
+        if len(knots) > _MOST_MOVING_POINTS:
+            self.trace.refuse(
+                f"np.interp has more than {_MOST_MOVING_POINTS} points that depend on the arguments",
+                "interpolate in a table of plain numbers, and scale the result",
+            )
         at = self.node_of(x)
         points = [(self.node_of(a), self.node_of(b)) for a, b in zip(knots, values, strict=True)]
-        result = (at < np.inf).select(points[0][1], at)
+        result = (at < np.inf).select(self.node_of(left), at)
         for (x0, y0), (x1, y1) in itertools.pairwise(points):
             result = (at >= x0).select((y1 - y0) / (x1 - x0) * (at - x0) + y0, result)
-        return Symbol(self.trace, (at >= points[-1][0]).select(points[-1][1], result))
+        last_knot, last_value = points[-1]
+        result = (at >= last_knot).select(last_value, result)
+        return Symbol(self.trace, (at > last_knot).select(self.node_of(right), result))
 
     def __bool__(self) -> bool:
         return self.trace.decide(_truth(self.node))
@@ -240,6 +290,12 @@ class SymbolArray(np.ndarray):
             return symbol.__array_function__(function, types, args, options)
         return super().__array_function__(function, types, args, options)
 
+    def argmax(self, *args: Any, **options: Any) -> Any:
+        return super().argmax(*args, **options) if args or options or self.ndim != 1 else ORDERING[np.argmax](self)
+
+    def argmin(self, *args: Any, **options: Any) -> Any:
+        return super().argmin(*args, **options) if args or options or self.ndim != 1 else ORDERING[np.argmin](self)
+
 
 def symbol_array(symbols: list[Symbol]) -> SymbolArray:
     return np.array(symbols, dtype=object).view(SymbolArray)
@@ -257,7 +313,7 @@ def _unwrap(value: Any) -> Any:
     return value.view(np.ndarray) if isinstance(value, SymbolArray) else value
 
 
-def _as_symbols(result: Any) -> Any:
+def as_symbols(result: Any) -> Any:
     if isinstance(result, np.ndarray) and result.dtype == object:
         return result.item() if not result.ndim and isinstance(result.item(), Symbol) else result.view(SymbolArray)
     return result
@@ -268,4 +324,13 @@ def _elementwise(function: Callable[..., Any], *operands: Any) -> Any:
     result = np.empty(arrays[0].shape, dtype=object)
     for index in np.ndindex(result.shape):
         result[index] = function(*(array[index] for array in arrays))
-    return _as_symbols(result)
+    return as_symbols(result)
+
+
+def _one_period(knots: Any, values: Any, period: float) -> tuple[Any, Any]:
+    """Fold a table into [0, period), with one more point at each end, as `np.interp` does."""
+    folded = knots % period
+    order = np.argsort(folded)
+    around = np.concatenate([order[-1:], order, order[:1]])
+    shifts = np.concatenate([[-period], np.zeros(order.size), [period]])
+    return folded[around] + shifts, values[around]

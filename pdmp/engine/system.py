@@ -59,6 +59,7 @@ class System:
         self.hooks: list[Hook] = []
         self._form: Form = ("array", self.dimension) if model.components else "number"
         self._examples = starts
+        self._limits = [model.support] * self.dimension
         self.flow = self._of_time_and_state("flow", model.flow, model.state_shape)
         self.drift = self._of_time_and_state("drift", model.drift, model.state_shape)
         self.is_semigroup = True
@@ -124,17 +125,35 @@ class System:
     def warn_if_slow(self) -> None:
         if not self.compiled:
             reasons = " ".join(hook.slow for hook in self.hooks if hook.slow)
-            warn(f"This model runs correctly, but slowly. {reasons}", SlowModelWarning)
+            if unbounded := self._unbounded():
+                verdict = (
+                    f"This model runs slowly, and a short peak or season in {unbounded} can be missed: pdmp only "
+                    "samples a hook that runs in Python. Set max_step= below the duration of the shortest one."
+                )
+            else:
+                verdict = "This model runs correctly, but slowly."
+            warn(f"{verdict} {reasons}", SlowModelWarning)
+
+    def _unbounded(self) -> str:
+        """Name the hooks in Python that the stepper follows between jumps, and cannot bound over a step."""
+        timed = [hook for c in self.channels for hook in (c.rate, c.when) if isinstance(hook, Hook)]
+        followed = [hook for hook in timed if self.varies(hook)]
+        followed += [hook for hook in self.hooks if hook.name == "level" and any(self.moving)]
+        if self.drift is not None:
+            followed.append(self.drift)
+        elif followed and self.flow is not None and not self.is_monotone:
+            followed.append(self.flow)
+        return " or ".join(hook.name for hook in followed if hook.slow)
 
     def level(self, function: Function) -> Level:
         return Level(hook=self.of_state("level", function, signed=True))
 
     def of_state(self, name: str, function: Function, signed: bool = False) -> Hook:
         """Trace one more function, of the state alone."""
-        return self.hook(Callback(name, function, [self._form], signed=signed), lambda: self.probes)
+        return self.hook(Callback(name, function, [self._form], signed=signed), lambda: self.probes, self._limits)
 
-    def hook(self, callback: Callback, probes: Callable[[], Array]) -> Hook:
-        self.hooks.append(Hook(callback, probes))
+    def hook(self, callback: Callback, probes: Callable[[], Array], limits: list[tuple[float, float]]) -> Hook:
+        self.hooks.append(Hook(callback, probes, limits))
         return self.hooks[-1]
 
     def _of_time_and_state(
@@ -143,7 +162,7 @@ class System:
         if function is None:
             return None
         callback = Callback(name, function, ["number", self._form], shape, signed)
-        return self.hook(callback, lambda: np.column_stack([_TIMES, self.probes]))
+        return self.hook(callback, lambda: np.column_stack([_TIMES, self.probes]), [(0.0, np.inf), *self._limits])
 
     def _channel(self, spec: CheckedChannel) -> TracedChannel:
         def probes() -> Array:
@@ -155,7 +174,7 @@ class System:
         callback = Callback(f"{spec.prefix}jump", spec.jump, [self._form, form], self.model.state_shape)
         return TracedChannel(
             spec,
-            self.hook(callback, probes),
+            self.hook(callback, probes, [*self._limits, *(law.support() for law in marks)]),
             self._of_time_and_state(f"{spec.prefix}rate", spec.rate) if callable(spec.rate) else spec.rate,
             self._of_time_and_state(f"{spec.prefix}when", spec.when, signed=True),
         )

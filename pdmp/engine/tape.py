@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Graph, Node, Operand, ancestors, dependents
+from .graph import BY_NUMPY, Graph, Node, Operand, ancestors, dependents
 
 STREAM_ROWS = tuple(f"stream{k}" for k in range(4))
 
@@ -25,6 +25,7 @@ _NATIVE: dict[np.ufunc, str] = {
     )
 }  # fmt: skip
 _PAIRED = ("exp", "exp_product", "exponential", "uniform")
+_GIVEN_THE_OPERATION = ("ufunc", "lookup", "range_maximum")
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,12 @@ class Block:
         return _Assembler(self).tape()
 
 
+def _kernel(node: Node) -> str:
+    if isinstance(node.op, np.ufunc):
+        return "ufunc" if node.data is BY_NUMPY else _NATIVE.get(node.op, "ufunc")
+    return node.op if isinstance(node.op, str) else node.op.kernel
+
+
 class _Assembler:
     def __init__(self, block: Block) -> None:
         self.mask = block.mask
@@ -98,7 +105,7 @@ class _Assembler:
         for node in nodes:
             if node in self.slot or node.op == "result":
                 continue
-            name, args = node.op if isinstance(node.op, str) else _NATIVE.get(node.op, "ufunc"), node.args
+            name, args = _kernel(node), node.args
             products = [arg for arg in args if arg.op is np.multiply and uses[arg] == 1]
             if (products and name in ("add", "exp")) or (name == "subtract" and args[1] in products):
                 product = products[-1]
@@ -111,12 +118,19 @@ class _Assembler:
     def _pair_divisions(self) -> None:
         """Bring a costly step that is ready up beside each division, for the kernel that does both at once."""
         steps, made = self.steps, set(self.slot)
-        for k, (node, name, args) in enumerate(steps):
-            if name == "divide":
-                ready = (j for j in range(k + 1, len(steps)) if steps[j][1] in _PAIRED and made.issuperset(steps[j][2]))
-                if (j := next(ready, None)) is not None:
-                    steps.insert(k + 1, steps.pop(j))
-                    steps[k] = node, "divide_with_next", args
+        waiting = {step[0]: step for step in steps if step[1] in _PAIRED}
+        self.steps = []
+        for step in steps:
+            node, name, args = step
+            if node in made:
+                continue
+            waiting.pop(node, None)
+            ready = (other for other in waiting.values() if made.issuperset(other[2]))
+            if name == "divide" and (partner := next(ready, None)) is not None:
+                self.steps += [(node, "divide_with_next", args), waiting.pop(partner[0])]
+                made.add(partner[0])
+            else:
+                self.steps.append(step)
             made.add(node)
 
     def _hoist(self, nodes: list[Node]) -> None:
@@ -184,4 +198,4 @@ class _Assembler:
             results = (self.slot[node],)
         if foreign:
             self.free += dying
-        self.code.append((name, results, operands, node.op if name == "ufunc" else node.data))
+        self.code.append((name, results, operands, node.op if name in _GIVEN_THE_OPERATION else node.data))

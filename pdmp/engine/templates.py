@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from .expressions import Expression
 from .hooks import Hook
 from .program import Program
 from .system import System
@@ -35,9 +36,7 @@ def _with_numbers(system: System, new: dict[float, float]) -> System:
             node.args = tuple(nodes[arg] for arg in node.args)
         for node in hook.parameters:
             nodes[node].data = new[node.data]
-        twin.inputs, twin.nodes, twin.results = (
-            [nodes[n] for n in part] for part in (hook.inputs, hook.nodes, hook.results)
-        )
+        Expression.__init__(twin, [nodes[n] for n in hook.inputs], [nodes[n] for n in hook.results])
 
     def swap(part: Any) -> Any:
         return hooks.get(part) if isinstance(part, Hook) else new.get(part, part)

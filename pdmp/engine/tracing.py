@@ -42,12 +42,16 @@ class Untraceable(BaseException):
         return f"{name}, line {line}" + (f": `{text}`" if text else "")
 
 
+class PastTheEnd(IndexError):
+    """A stand-in for an index lies outside its table."""
+
+
 class Trace:
     """One function's graph.
 
     `run` calls the function on stand-ins for `inputs` and returns a flat list of results. `callback`
     evaluates it in Python: an outcome in which the function raises on purpose is left to that, so
-    the path that really gets there meets the real exception.
+    the path that really gets there meets the real exception. `counts` tells whether truth values were added.
     """
 
     def __init__(self, n_inputs: int, n_results: int, run: Callable[[list[Symbol]], list[Any]], callback: Any) -> None:
@@ -58,6 +62,7 @@ class Trace:
         self._refusal: Untraceable | None = None
         self._newest_index: Node | None = None
         self._outcomes = 0
+        self.counts = False
         self.results = self._explore({})
 
     def decide(self, condition: Node) -> bool:
@@ -112,7 +117,9 @@ class Trace:
                     f"on a traced value it raised {type(error).__name__}: {error}",
                     "write it with arithmetic, `if`, np.where and the ufuncs of NumPy and scipy.special",
                 ) from error
-            if isinstance(error, IndexError) and next(reversed(self._decided)) is self._newest_index:
+            if isinstance(error, IndexError) and self._newest_index is next(reversed(self._decided)):
+                if any(arg.equals(0) for arg in self._newest_index.args):
+                    self.refuse("a table is not indexed from int(...) = 0 on", "use np.interp")
                 self._decided.popitem()  # Every later index is past the end too.
             here = self.graph.constant(1.0)
             for condition, outcome in self._decided.items():
@@ -125,6 +132,8 @@ class Trace:
 
 def _is_deliberate(error: Exception) -> bool:
     """Tell whether real numbers would meet this too: a `raise` or `assert` of the user's, or a table's end."""
+    if isinstance(error, PastTheEnd):
+        return True
     last = error.__traceback__
     assert last is not None
     while last.tb_next is not None:
@@ -133,4 +142,6 @@ def _is_deliberate(error: Exception) -> bool:
     if code.co_filename.startswith(_LIBRARIES) or "site-packages" in code.co_filename:
         return False
     raised = dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
-    return isinstance(error, IndexError) or (raised and not isinstance(error, TypeError))
+    # NumPy also raises an IndexError for a mask of stand-ins, as in x[x > 0].
+    past_the_end = isinstance(error, IndexError) and " out of " in str(error)
+    return past_the_end or (raised and not isinstance(error, TypeError))

@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array
 from ..engine.derivatives import branches, derivative, slope_by_differences
 from ..engine.events import SAME_INSTANT
-from ..engine.expressions import Expression
+from ..engine.expressions import Expression, common_shape
 from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import MethodNotApplicable
@@ -31,7 +31,7 @@ def velocity(system: System) -> Callable[..., list[Array]]:
         return system.drift.evaluate
     flow = system.flow
     if flow is None:
-        return lambda t, *x: [np.zeros(np.broadcast(t, *x).shape) for _ in x]
+        return lambda t, *x: list(np.zeros((len(x), *common_shape([t, *x]))))
 
     def by_differences(t: Array | float, *x: Array) -> list[Array]:
         return list(slope_by_differences(lambda h: np.stack(flow.evaluate(h, *x))))

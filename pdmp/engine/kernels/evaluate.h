@@ -7,6 +7,7 @@
 #include "elementary.h"
 
 #include "draws.h"
+#include "lookups.h"
 
 INLINE vd indicator(vmask m) { return choose(m, splat(1), splat(0)); }
 
@@ -149,6 +150,12 @@ INLINE int run(const pdmp_instruction *now, const pdmp_instruction *last, ptrdif
         case PDMP_OP_discrete:
             for (ptrdiff_t i = 0; i < count; i++)
                 now->out[i] = atom_quantile(now->data, now->in[0][i & now->moves[0]]);
+            break;
+        case PDMP_OP_lookup:
+            look_up(now, count);
+            break;
+        case PDMP_OP_range_maximum:
+            range_maximum(now, count);
             break;
         case PDMP_OP_combination: {
             const pdmp_combination *terms = now->data;

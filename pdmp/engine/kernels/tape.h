@@ -15,7 +15,8 @@
     X(copy) X(add) X(subtract) X(multiply) X(divide) X(minimum) X(maximum) X(absolute)       \
     X(sqrt) X(floor) X(less) X(less_equal) X(equal) X(not_equal) X(select) X(multiply_add)   \
     X(multiply_subtract) X(exp) X(expm1) X(log) X(exp_product) X(uniform) X(exponential)     \
-    X(quantile) X(discrete) X(audit) X(combination) X(external) X(divide_with_next)
+    X(quantile) X(discrete) X(audit) X(combination) X(external) X(divide_with_next)       \
+    X(lookup) X(range_maximum)
 
 #define PDMP_ENUMERATE(name) PDMP_OP_##name,
 enum { PDMP_OPCODES(PDMP_ENUMERATE) PDMP_N_OPCODES };
@@ -52,6 +53,13 @@ typedef struct {
     const int32_t *guide;
     ptrdiff_t n_guide;
 } pdmp_atoms;
+
+/* The `data` of `lookup`, whose entries are the pieces, and of `range_maximum`, whose entries are the tree. */
+typedef struct {
+    const double *knots;
+    const double *entries;
+    ptrdiff_t n_knots;
+} pdmp_lookup;
 
 /* The `data` of `combination`, which is in[1] + in[0] * (the weighted sum of these rows). */
 typedef struct {
