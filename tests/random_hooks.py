@@ -33,7 +33,7 @@ NUMBERS = [
     "np.interp({a}, *{table})", "np.interp({a}, *{table}, left={k}, right={m})", "np.interp({a}, *{table}, period={k})",
     "np.interp({a}, [-1, 0, 5], [{b}, {c}, {k}])", "np.polyval([{k}, {m}, 1], {a})",
     "LEVELS[int(min(abs({a}), 2))]", "DAILY[int({a}) % 365]", "DAILY[int(np.clip({a}, -300, 300))]",
-    "by_type({a}, {k})", "guarded({a}, {k})", "rescued({a}, {k})",
+    "(2, 7, 1)[int({a}) % 3]", "np.where({p}, np.inf, {a})", "np.where({p}, np.nan, {a})", "by_type({a}, {k})", "guarded({a}, {k})", "rescued({a}, {k})",
 ]  # fmt: skip
 CONDITIONS = [
     "({a} > {k})", "({a} <= {k})", "({a} < {b})", "({a} == {k})", "({k} < {a} < {k} * 1.01)", "np.isnan({a})",
@@ -66,7 +66,7 @@ def guarded(a, k):
 
 def rescued(a, k):
     try:
-        return a if a < k else a.item() / 2
+        return a.item() / 2 if k < a < k + abs(k) / 100 else a
     except AttributeError:
         return a
 
@@ -141,7 +141,7 @@ def _states(seed, size):
     wide = rng.choice([-1, 1], 150) * 10 ** rng.uniform(-6, 9, 150)
     near = np.outer(THRESHOLDS, [1, 1 - 1e-7, 1 + 1e-7, 1.005]).ravel()
     values = np.concatenate([wide, near, rng.uniform(-4, 4, 30), np.arange(-3.0, 10), [1e300, -1e300]])
-    return np.column_stack([rng.permutation(values) for _ in range(size)])
+    return np.vstack([np.ones(size), np.column_stack([rng.permutation(values) for _ in range(size)])])
 
 
 def _on_numbers(function, states):
@@ -186,11 +186,15 @@ def verdict(seed):
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         states = _states(seed, size)
         expected, raised = _on_numbers(meant, states)
-        states, expected = states[~raised], expected[~raised]
-        if len(states) < 10:
+        if (~raised).sum() < 10:
             return "void", text
+        # pdmp tries a hook about the first, middle and last start. Those must not give the far states away.
+        order = np.flatnonzero(~raised)
+        usual = order[abs(states[order] - 1).max(axis=1).argmin()]
+        order[[0, (order.size - 1) // 2, -1]] = usual
+        states, expected = states[order], expected[order]
         try:
-            graph = Hook(Callback("f", hook, [("array", size) if size > 1 else "number"]), lambda: states[:6])
+            graph = Hook(Callback("f", hook, [("array", size) if size > 1 else "number"]), lambda: states[:1])
             by_engine, compiled = _through_the_engine(hook, states)
         except (ValueError, TypeError, OverflowError, IndexError) as error:
             return "refused", f"{text}: {error!r}"

@@ -25,7 +25,8 @@ from .system import System
 
 # A discontinuity is crossed by a step of its own, from this far before it to this far after, relative to its place.
 _HOP = 2.0**-46
-# Shares of the spacing of the knots. An argument this near to a kink has arrived; a step may overrun it by this much.
+# Shares of the spacing of the knots. An argument this near to a kink has arrived; a step may overrun it by this much,
+# since its last samples then show nearly the whole peak. That will not do for a boundary, which only the tip may reach.
 _ARRIVED = 1e-6
 _OVERRUN = 0.01
 # What a step to a breakpoint counts towards `max_steps`. Not 0, since a periodic table has no end.
@@ -39,6 +40,7 @@ class _Stops:
     above: Lookup
     below: Lookup
     furthest: Lookup
+    furthest_for_a_boundary: Lookup
 
 
 _STOPS: WeakKeyDictionary[Lookup, _Stops] = WeakKeyDictionary()
@@ -50,11 +52,11 @@ def _stops(table: Lookup) -> _Stops:
         hop = _HOP * np.maximum(np.abs(knots), spacing)
         places = np.concatenate([knots[~is_step], (knots - hop)[is_step], (knots + hop)[is_step]])
         arrived = np.concatenate([(_ARRIVED * spacing + hop)[~is_step], hop[is_step] / 2, hop[is_step] / 2])
-        overrun = _OVERRUN * spacing + 4 * hop
+        overruns = [share * spacing + 4 * hop for share in (_OVERRUN, 2 * _ARRIVED)]
         _STOPS[table] = _Stops(
             _least_ahead(places - arrived, places),
             _least_ahead(-places - arrived, -places),
-            _least_ahead(knots - overrun, knots + overrun),
+            *(_least_ahead(knots - overrun, knots + overrun) for overrun in overruns),
         )
     return _STOPS[table]
 
@@ -130,7 +132,9 @@ class Breakpoints:
                 ((low, high),) = found.bounds
                 # Where the argument itself jumps, as t % 365 does, no step is short enough to avoid the knots between.
                 jumps = (found.switch | found.joint_switch) & (step.h <= maximum(step.t, 1.0) * (8 * _HOP))
-                passed |= (high > low.apply(_stops(node.op).furthest)) & ~jumps
+                stops = _stops(node.op)
+                furthest = stops.furthest_for_a_boundary if hook.callback.signed else stops.furthest
+                passed |= (high > low.apply(furthest)) & ~jumps
         return passed
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,15 @@ from .expressions import Expression
 from .graph import Graph
 from .probing import disagreements, wide_probes
 from .purity import RandomnessWatch, Reach, reads_first_argument
-from .rebinding import Rebinding
+from .rebinding import UNSEEN_BY_STAND_INS, Rebinding
 from .symbols import Symbol, symbol_array
 from .tracing import Trace, Untraceable
 
 # How one argument is laid over flat inputs: "number", "none", or ("array" | "tuple", length).
 Form = str | tuple[str, int]
 
-# The hooks that agreed with their graphs on the wide probes, each as its code, its graph's shape and its limits.
-_WIDELY_CHECKED: set[Hashable] = set()
+# The hooks that agreed with their graphs on the wide probes, as hashes of code, graph's shape and limits.
+_WIDELY_CHECKED: set[int] = set()
 _MOST_REMEMBERED = 4096
 
 
@@ -58,6 +58,9 @@ class Callback:
         self.n_inputs = sum(form[1] if isinstance(form, tuple) else form == "number" for form in forms)
         self.n_results = shape[0] if shape else 1
         self.counts = False
+
+    def __repr__(self) -> str:
+        return f"<call of {self.name}>"
 
     def run(self, values: Sequence[Any], make_array: Callable[[Any], Any] = np.array) -> list[Any]:
         """Call the hook once, on numbers or on stand-ins."""
@@ -159,30 +162,45 @@ class Hook(Expression):
             raise self._random()
 
     def _trace_and_check(self, probes: Array, reach: Reach) -> None:
-        """Trace the hook as it is, and failing that a copy that follows long tables and lists of stand-ins."""
+        """Try both ways to trace the hook. If both fail, raise the refusal that is about the user's own code."""
+        # As it is, the hook would be run once for each entry of a table.
+        if reach.may_index_a_long_table() and self._trace_rebound(probes, reach):
+            return
         try:
             self._trace(self.callback)
-            self._check(probes, reach.fingerprint())
-        except Untraceable as refusal:
-            rebinding, twin = Rebinding(self.callback.function), copy.copy(self.callback)
-            twin.function = rebinding.function
-            try:
-                self._trace(twin)
-                # A whole number of Python's does not overflow or round, so only an index is followed as a float.
-                if rebinding.truncated and not rebinding.indexed:
-                    raise refusal
-                self._check(probes, None)
-            except Untraceable:
-                raise refusal from refusal.__cause__
-        else:
-            if (ambient := AMBIENT.get()) and (code := getattr(self.callback.function, "__code__", None)):
-                ambient.seen.append((code, self.shape))
+            self._check(probes, reach)
+        except Untraceable:
+            if reach.may_index_a_long_table() or not self._trace_rebound(probes, reach):
+                raise
+            return
+        if not reach.names.isdisjoint(UNSEEN_BY_STAND_INS):
+            # Probes can miss a narrow difference, so prefer the trace that leaves no room for one.
+            plain = self.inputs, self.results
+            if not self._trace_rebound(probes, reach, as_floats=True):
+                super().__init__(*plain)
+        elif (ambient := AMBIENT.get()) and (code := getattr(self.callback.function, "__code__", None)):
+            ambient.seen.append((code, self.shape))
 
-    def _trace(self, source: Callback) -> None:
+    def _trace_rebound(self, probes: Array, reach: Reach, as_floats: bool = False) -> bool:
+        """Trace a copy of the hook that follows long tables and lists of stand-ins. Tell whether that worked."""
+        rebinding, twin = Rebinding(self.callback.function, as_floats), copy.copy(self.callback)
+        twin.function = rebinding.function
+        try:
+            trace = self._trace(twin)
+            # Python's integers neither round nor overflow, so only one that serves as an index is taken for a float.
+            if rebinding.truncated and not trace.indexed:
+                return False
+            self._check(probes, reach)
+        except Untraceable:
+            return False
+        return True
+
+    def _trace(self, source: Callback) -> Trace:
         callback = self.callback
         trace = Trace(callback.n_inputs, callback.n_results, lambda s: source.run(s, symbol_array), callback)
         callback.counts |= trace.counts
         super().__init__(trace.inputs, trace.results)
+        return trace
 
     def _is_familiar(self) -> bool:
         """Trace the hook, and tell whether this sweep has checked the same code with a graph of the same shape."""
@@ -219,13 +237,14 @@ class Hook(Expression):
                 errors[k] = error
         return values, errors
 
-    def _check(self, probes: Array, fingerprint: Hashable | None) -> None:
+    def _check(self, probes: Array, reach: Reach) -> None:
         """Compare the graph with the hook on the usual probes, and on wide ones unless this code has passed those."""
         expected, errors = self._on_probes(probes)
         if len(errors) == len(probes):
             raise Untraceable("it raised on every trial value", "see the exception")
         self._compare(probes, expected, errors)
-        key = (fingerprint, self.shape, self._limits)
+        fingerprint = reach.fingerprint()
+        key = hash((fingerprint, self.shape, self._limits))
         if key in _WIDELY_CHECKED:
             return
         probes = wide_probes(self, probes[min(2, len(probes) - 1)], np.array(self._limits))

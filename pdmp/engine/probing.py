@@ -12,10 +12,11 @@ import numpy as np
 
 from ..checks import Array
 from .expressions import Expression
-from .graph import COMPARISONS, Node
+from .graph import COMPARISONS, Node, ancestors
 
 _DECADES = 1.37 * 10.0 ** np.arange(-6, 10)
 _GRID = np.concatenate([-_DECADES[::-1], [0.0], _DECADES])
+_LARGEST = 1e100
 _MOST_LINES = 8
 _MOST_CONSTANTS = 100
 _MOST_THRESHOLDS = 256
@@ -39,7 +40,7 @@ def wide_probes(graph: Expression, usual: Array, limits: Array) -> Array:
     probes = [search.along_lines(_GRID), search.mixtures(_MIXTURES, [search.values] * usual.size)]
     if search.conditions.results:
         probes += search.on_each_branch()
-    return _without_huge_powers(graph, search.some(np.concatenate(probes), _affordable(graph)))
+    return _with_tame_powers(graph, search.some(np.concatenate(probes), _affordable(graph)))
 
 
 def _affordable(graph: Expression) -> int:
@@ -47,8 +48,9 @@ def _affordable(graph: Expression) -> int:
 
 
 def _conditions(graph: Expression) -> list[Node]:
+    """Return every test in the trace, even one whose outcomes gave the same graph: the hook's may still differ."""
     found = []
-    for node in graph.nodes:
+    for node in list(graph.inputs[0].graph.nodes):
         if node.op in COMPARISONS:
             found.append(node)
         elif node.op in (np.minimum, np.maximum, np.fmin, np.fmax):
@@ -65,8 +67,8 @@ class _Search:
         self.usual, self.limits = usual, limits
         self.rng = np.random.default_rng(0)
         self.conditions = Expression(graph.inputs, _conditions(graph))
-        constants = np.array([node.data for node in graph.nodes if node.is_constant])
-        constants = self.some(constants[np.isfinite(constants)], _MOST_CONSTANTS)
+        constants = np.array([node.data for node in graph.inputs[0].graph.nodes if node.is_constant])
+        constants = self.some(constants[abs(constants) < _LARGEST], _MOST_CONSTANTS)
         self.values = np.unique(np.concatenate([_GRID, constants, -constants]))
         # The inputs that decide a branch come first, then the others that are read.
         inputs = sorted(range(usual.size), key=lambda k: (not self.conditions.reads(k), not graph.reads(k)))
@@ -124,17 +126,25 @@ class _Search:
         return [sides, self.some(candidates[distinct], _MOST_BRANCHES)]
 
 
-def _without_huge_powers(graph: Expression, probes: Array) -> Array:
-    """Leave out the probes at which a power overflows: for `3 ** round(x)`, Python would work out every digit."""
-    powers = [node for node in graph.nodes if node.op is np.power and not node.args[1].is_constant]
-    if not powers:
-        return probes
-    return probes[~np.isinf(Expression(graph.inputs, powers).evaluate(*probes.T)).any(axis=0)]
+def _with_tame_powers(graph: Expression, probes: Array) -> Array:
+    """Leave out the probes at which a power is no fair test."""
+    unfair = []
+    for node in graph.nodes:
+        if node.op is np.power:
+            base, exponent = node.args
+            # NumPy itself has two answers for (-inf) ** 0.5: one for a number and one for an array.
+            unfair.append(base <= -np.inf)
+            # For `3 ** round(x)`, Python would work out every digit.
+            if any(part.op in (np.floor, np.rint) for part in ancestors([exponent])):
+                unfair.append(abs(node) >= np.inf)
+    return probes[~np.any(Expression(graph.inputs, unfair).evaluate(*probes.T), axis=0)] if unfair else probes
 
 
 def disagreements(graph: Expression, probes: Array, expected: Array) -> Any:
     """For each probe, tell whether the graph differs from the `expected` results by more than rounding explains."""
     got = np.stack(graph.evaluate(*probes.T), axis=1)
+    if (got == expected).all():
+        return np.zeros(len(probes), bool)
     agree = _close(got, expected)
     if not agree.all():
         # NumPy may round a power or order a sum otherwise than the graph does, and the hook may magnify that
@@ -155,6 +165,8 @@ def _disturbed(graph: Expression, probes: Array, size: float, rng: np.random.Gen
     def disturb(node: Node, value: Array) -> Array:
         factor = 1 + size * rng.choice([-1.0, 1.0]) * rng.uniform(0.5, 1)
         is_count = node.op in _EXACT_ON_COUNTS and (value == np.rint(value)) & (abs(value) < 2**31)
-        return value if node.op in _EXACT else np.where(is_count, value, value * factor)
+        moved = value if node.op in _EXACT else np.where(is_count, value, value * factor)
+        # A graph does not keep the sign of a zero.
+        return np.where(value == 0, np.copysign(0.0, size), moved)
 
     return np.stack(graph.evaluate(*probes.T, disturb=disturb), axis=1)

@@ -15,6 +15,7 @@ import numpy as np
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _DRAWING_NAMES = {"default_rng", "RandomState", "rvs", "urandom", "SystemRandom"}
+_LONG_TABLE = 64
 # What decides the steps that a hook takes, besides its numbers: code, NumPy's functions, and switches.
 _DECIDING = (CodeType, np.ufunc, type(np.sum), bool, str)
 
@@ -74,6 +75,13 @@ class Reach:
         if not any(isinstance(item, CodeType) for item in self.objects):
             return None
         return frozenset([item for item in self.objects if isinstance(item, _DECIDING)])
+
+    def may_index_a_long_table(self) -> bool:
+        return not self.names.isdisjoint(("int", "round")) and any(
+            (isinstance(item, (list, tuple)) and len(item) > _LONG_TABLE)
+            or (isinstance(item, np.ndarray) and item.size > _LONG_TABLE)
+            for item in self.objects
+        )
 
     def may_add_comparisons(self) -> bool:
         """Tell whether the code has a sum, and a comparison whose result could get into one."""

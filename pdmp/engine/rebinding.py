@@ -22,15 +22,24 @@ from .purity import names_in
 from .symbols import Symbol, as_symbols, symbol_array
 from .tracing import PastTheEnd
 
+# Names of what can tell a stand-in from a number, or mistreat a list of stand-ins, without the stand-in's knowing.
+UNSEEN_BY_STAND_INS = {
+    "isinstance", "hasattr", "type", "isscalar",
+    "nan_to_num", "nansum", "nanprod", "nanmean", "nanmax", "nanmin", "nanmedian", "median", "sort", "argmax", "argmin",
+}  # fmt: skip
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
 _MOST_COPIES = 200
 
 
 class Rebinding:
-    """`function` is the copy. The flags tell whether it has given a stand-in to `int`, and to a table."""
+    """`function` is the copy. `truncated` tells whether it has given a stand-in to `int`.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.truncated = self.indexed = False
+    With `as_floats`, the copy's tests of type also take a stand-in for the float that it stands for.
+    """
+
+    def __init__(self, function: Callable[..., Any], as_floats: bool = False) -> None:
+        self.truncated = False
+        self._as_floats = as_floats
         # Each original is held beside its substitute, so that no other object can take over its id.
         self._made: dict[int, tuple[Any, Any]] = {}
         self.function = self.substitute(function)
@@ -44,6 +53,8 @@ class Rebinding:
         return self._made[id(value)][1]
 
     def _make(self, value: Any) -> Any:
+        if self._as_floats and value is np.isscalar:
+            return _on_floats(value)
         if isinstance(value, MethodType):
             return MethodType(self.substitute(value.__func__), self.substitute(value.__self__))
         if isinstance(value, functools.partial):
@@ -61,7 +72,8 @@ class Rebinding:
         return self._proxy(value) if has_attributes else value
 
     def _copy(self, function: FunctionType) -> FunctionType:
-        space = {"int": self._int, **function.__globals__}
+        tests = {test.__name__: _on_floats(test) for test in (isinstance, hasattr, type) if self._as_floats}
+        space = {"int": self._int, **tests, **function.__globals__}
         for name in set(names_in(function.__code__)) & function.__globals__.keys():
             space[name] = self.substitute(space[name])
         cells = list(function.__closure__ or ())
@@ -97,7 +109,7 @@ class Rebinding:
         return values.view(Table) if isinstance(values, np.ndarray) else Table(values)
 
     def _look_up(self, values: Any, index: Symbol) -> Any:
-        self.indexed = True
+        index.trace.indexed = True
         if not (index >= -len(values)) & (index < len(values)):
             raise PastTheEnd
         if values.ndim == 1:
@@ -109,6 +121,21 @@ class Rebinding:
             return int(value, *base)
         self.truncated = True
         return np.trunc(value)
+
+
+def _on_floats(test: Callable[..., Any]) -> Callable[..., Any]:
+    def on_floats(value: Any, *others: Any) -> Any:
+        # The copy's `int` is a method of the rebinding, and no type.
+        others = tuple(map(_real_type, others))
+        return test(np.float64(1) if isinstance(value, Symbol) and not value.boolean else value, *others)
+
+    return on_floats
+
+
+def _real_type(kind: Any) -> Any:
+    if isinstance(kind, tuple):
+        return tuple(map(_real_type, kind))
+    return int if isinstance(getattr(kind, "__self__", None), Rebinding) else kind
 
 
 class _NumPyFunction:

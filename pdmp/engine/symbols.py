@@ -21,6 +21,7 @@ class Recorder(Protocol):
 
     graph: Graph
     counts: bool
+    indexed: bool
 
     def decide(self, condition: Node) -> bool: ...
 
@@ -207,7 +208,7 @@ class Symbol:
         points = [(self.node_of(a), self.node_of(b)) for a, b in zip(knots, values, strict=True)]
         result = (at < np.inf).select(self.node_of(left), at)
         for (x0, y0), (x1, y1) in itertools.pairwise(points):
-            result = (at >= x0).select((y1 - y0) / (x1 - x0) * (at - x0) + y0, result)
+            result = (at >= x0).select(_on_chord(at, x0, y0, x1, y1), result)
         last_knot, last_value = points[-1]
         result = (at >= last_knot).select(last_value, result)
         return Symbol(self.trace, (at > last_knot).select(self.node_of(right), result))
@@ -217,6 +218,10 @@ class Symbol:
 
     def __int__(self) -> int:
         return self.trace.enumerate(_truncate(self.node))
+
+    def __index__(self) -> int:
+        self.trace.indexed = True
+        return self.trace.enumerate(self.node)
 
     def __float__(self) -> NoReturn:
         self.trace.refuse(*_PLAIN_NUMBER)
@@ -325,6 +330,14 @@ def _elementwise(function: Callable[..., Any], *operands: Any) -> Any:
     for index in np.ndindex(result.shape):
         result[index] = function(*(array[index] for array in arrays))
     return as_symbols(result)
+
+
+def _on_chord(at: Node, x0: Node, y0: Node, x1: Node, y1: Node) -> Node:
+    """Interpolate between two points. If one value is infinite, work from the other, as `np.interp` does."""
+    slope = (y1 - y0) / (x1 - x0)
+    from_left = slope * (at - x0) + y0
+    from_right = y0.apply(np.equal, y1).select(y0, slope * (at - x1) + y1)
+    return (at <= x0).select(y0, from_left.apply(np.equal, from_left).select(from_left, from_right))
 
 
 def _one_period(knots: Any, values: Any, period: float) -> tuple[Any, Any]:

@@ -51,7 +51,9 @@ class Trace:
 
     `run` calls the function on stand-ins for `inputs` and returns a flat list of results. `callback`
     evaluates it in Python: an outcome in which the function raises on purpose is left to that, so
-    the path that really gets there meets the real exception. `counts` tells whether truth values were added.
+    the path that really gets there meets the real exception.
+
+    `counts` tells whether truth values were added, and `indexed` whether a stand-in served as an index.
     """
 
     def __init__(self, n_inputs: int, n_results: int, run: Callable[[list[Symbol]], list[Any]], callback: Any) -> None:
@@ -62,7 +64,7 @@ class Trace:
         self._refusal: Untraceable | None = None
         self._newest_index: Node | None = None
         self._outcomes = 0
-        self.counts = False
+        self.counts = self.indexed = False
         self.results = self._explore({})
 
     def decide(self, condition: Node) -> bool:
