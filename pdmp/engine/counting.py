@@ -26,7 +26,7 @@ LOGIC: dict[np.ufunc, np.ufunc] = {
 class _Counting:
     """Passes itself on to whatever NumPy computes from it."""
 
-    def __array_ufunc__(self, op: np.ufunc, method: Any, *operands: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, op: np.ufunc, method: Any, /, *operands: Any, **options: Any) -> Any:
         # `x += 1` names x as the output, but a number cannot be written into.
         out = options.pop("out", ())
         if out and all(isinstance(target, np.ndarray) for target in out):
@@ -48,7 +48,7 @@ class _Counting:
         return counting(np.empty(0).__array_function__(function, (np.ndarray,), _plain(args, _truth_or_count), options))
 
 
-class _Number(np.float64, _Counting):
+class _Number(np.float64, _Counting):  # type: ignore[misc]
     """`np.float64` must be the first base, from which NumPy reads the dtype."""
 
 
@@ -66,7 +66,7 @@ def _route_operators_through_ufuncs() -> None:
 _route_operators_through_ufuncs()
 
 
-class _Array(_Counting, np.ndarray):
+class _Array(_Counting, np.ndarray):  # type: ignore[misc]
     def __getitem__(self, key: Any) -> Any:
         return counting(self.view(np.ndarray)[key])
 

@@ -16,7 +16,7 @@ from .expressions import Expression
 from .graph import Graph
 from .probing import disagreements, wide_probes
 from .purity import RandomnessWatch, Reach, reads_first_argument
-from .rebinding import UNSEEN_BY_STAND_INS, Rebinding
+from .rebinding import TESTS_OF_TYPE, UNSEEN_BY_STAND_INS, Rebinding
 from .symbols import Symbol, symbol_array
 from .tracing import Trace, Untraceable
 
@@ -30,6 +30,10 @@ _MOST_REMEMBERED = 4096
 
 class HookResultError(TypeError):
     """A hook returned something of the wrong kind or length."""
+
+
+class _Disagreement(Untraceable):
+    """A hook was traced, but the graph is not the hook."""
 
 
 class Guard:
@@ -169,21 +173,23 @@ class Hook(Expression):
         try:
             self._trace(self.callback)
             self._check(probes, reach)
-        except Untraceable:
-            if reach.may_index_a_long_table() or not self._trace_rebound(probes, reach):
+        except Untraceable as refusal:
+            # A hook whose value depends on a type gives other numbers in its author's hands too, who should know.
+            depends_on_type = isinstance(refusal, _Disagreement) and not reach.names.isdisjoint(TESTS_OF_TYPE)
+            if depends_on_type or reach.may_index_a_long_table() or not self._trace_rebound(probes, reach):
                 raise
             return
         if not reach.names.isdisjoint(UNSEEN_BY_STAND_INS):
             # Probes can miss a narrow difference, so prefer the trace that leaves no room for one.
             plain = self.inputs, self.results
-            if not self._trace_rebound(probes, reach, as_floats=True):
+            if not self._trace_rebound(probes, reach):
                 super().__init__(*plain)
         elif (ambient := AMBIENT.get()) and (code := getattr(self.callback.function, "__code__", None)):
             ambient.seen.append((code, self.shape))
 
-    def _trace_rebound(self, probes: Array, reach: Reach, as_floats: bool = False) -> bool:
+    def _trace_rebound(self, probes: Array, reach: Reach) -> bool:
         """Trace a copy of the hook that follows long tables and lists of stand-ins. Tell whether that worked."""
-        rebinding, twin = Rebinding(self.callback.function, as_floats), copy.copy(self.callback)
+        rebinding, twin = Rebinding(self.callback.function), copy.copy(self.callback)
         twin.function = rebinding.function
         try:
             trace = self._trace(twin)
@@ -262,7 +268,7 @@ class Hook(Expression):
         wrong = disagreements(self, probes, expected)
         if wrong.any():
             place = ", ".join(f"{value:.6g}" for value in probes[wrong.argmax(), :6]) + ", ..." * (probes.shape[1] > 6)
-            raise Untraceable(
+            raise _Disagreement(
                 f"its traced form gave other numbers than the hook itself at ({place})",
                 "do not branch on the type of an argument, or on anything else but its value",
             )

@@ -46,7 +46,7 @@ class Lookup:
         piece = np.searchsorted(self.knots, x, side="right")
         return np.where(np.isnan(x), np.nan, self._on_piece(piece, x))
 
-    def _on_piece(self, piece: Any, x: Any) -> Array:
+    def _on_piece(self, piece: Any, x: Any) -> Any:
         origin, value, slope = np.moveaxis(self.pieces[piece], -1, 0)
         with np.errstate(all="ignore"):
             return np.where((slope == 0) | (x == origin), value, slope * (x - origin) + value)
@@ -76,7 +76,7 @@ class Lookup:
         if self.knots.size < 2:
             return np.ones(self.knots.size)
         gaps = np.pad(np.diff(self.knots), 1, constant_values=np.inf)
-        return np.minimum(gaps[:-1], gaps[1:])
+        return np.asarray(np.minimum(gaps[:-1], gaps[1:]))
 
     @cached_property
     def is_breakpoint(self) -> Any:

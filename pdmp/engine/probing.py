@@ -107,7 +107,7 @@ class _Search:
         brackets = values[start[:, None] + [0, 1]]
         rows = np.arange(len(brackets))
         for _ in range(_CUTS if rows.size else 0):
-            points = np.linspace(*brackets.T, _PARTS + 1, axis=1)
+            points = np.linspace(brackets[:, 0], brackets[:, 1], _PARTS + 1, axis=1)
             outcomes = self.outcomes(self.at(self.lines[line], points))[condition, rows]
             start = np.diff(outcomes).argmax(axis=1)
             brackets = np.take_along_axis(points, start[:, None] + [0, 1], axis=1)

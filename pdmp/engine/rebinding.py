@@ -1,8 +1,8 @@
 """A copy of a hook in which `int`, `np` and its tables of numbers know about stand-ins.
 
-Two things never reach a stand-in. Python makes `int(t)` a plain integer before `rain[int(t)]` is looked up, and NumPy
-does not look inside the list in `np.max([a, b])`. The copy has the hook's own code, but its global names, closure and
-`self` lead to substitutes that do pass these on. The hook and its data are left as they are.
+Some things never reach a stand-in. Python makes `int(t)` a plain integer before `rain[int(t)]` is looked up, NumPy
+does not look inside the list in `np.max([a, b])`, and `isinstance` does not ask. The copy has the hook's own code, but
+its global names, closure and `self` lead to substitutes that deal with these. The hook and its data stay as they are.
 """
 
 from __future__ import annotations
@@ -22,9 +22,9 @@ from .purity import names_in
 from .symbols import Symbol, as_symbols, symbol_array
 from .tracing import PastTheEnd
 
+TESTS_OF_TYPE = {"isinstance", "hasattr", "type", "isscalar"}
 # Names of what can tell a stand-in from a number, or mistreat a list of stand-ins, without the stand-in's knowing.
-UNSEEN_BY_STAND_INS = {
-    "isinstance", "hasattr", "type", "isscalar",
+UNSEEN_BY_STAND_INS = TESTS_OF_TYPE | {
     "nan_to_num", "nansum", "nanprod", "nanmean", "nanmax", "nanmin", "nanmedian", "median", "sort", "argmax", "argmin",
 }  # fmt: skip
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
@@ -32,14 +32,10 @@ _MOST_COPIES = 200
 
 
 class Rebinding:
-    """`function` is the copy. `truncated` tells whether it has given a stand-in to `int`.
+    """`function` is the copy. `truncated` tells whether it has given a stand-in to `int`."""
 
-    With `as_floats`, the copy's tests of type also take a stand-in for the float that it stands for.
-    """
-
-    def __init__(self, function: Callable[..., Any], as_floats: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.truncated = False
-        self._as_floats = as_floats
         # Each original is held beside its substitute, so that no other object can take over its id.
         self._made: dict[int, tuple[Any, Any]] = {}
         self.function = self.substitute(function)
@@ -53,7 +49,7 @@ class Rebinding:
         return self._made[id(value)][1]
 
     def _make(self, value: Any) -> Any:
-        if self._as_floats and value is np.isscalar:
+        if value is np.isscalar:
             return _on_floats(value)
         if isinstance(value, MethodType):
             return MethodType(self.substitute(value.__func__), self.substitute(value.__self__))
@@ -72,7 +68,7 @@ class Rebinding:
         return self._proxy(value) if has_attributes else value
 
     def _copy(self, function: FunctionType) -> FunctionType:
-        tests = {test.__name__: _on_floats(test) for test in (isinstance, hasattr, type) if self._as_floats}
+        tests = {test.__name__: _on_floats(test) for test in (isinstance, hasattr, type)}
         space = {"int": self._int, **tests, **function.__globals__}
         for name in set(names_in(function.__code__)) & function.__globals__.keys():
             space[name] = self.substitute(space[name])
@@ -108,7 +104,7 @@ class Rebinding:
 
         return values.view(Table) if isinstance(values, np.ndarray) else Table(values)
 
-    def _look_up(self, values: Any, index: Symbol) -> Any:
+    def _look_up(self, values: Any, index: Any) -> Any:
         index.trace.indexed = True
         if not (index >= -len(values)) & (index < len(values)):
             raise PastTheEnd

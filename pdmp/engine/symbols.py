@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, NoReturn, Protocol
@@ -247,9 +248,14 @@ class Symbol:
     def __getattr__(self, name: str) -> Any:
         # A ufunc applied to a plain array of objects looks for a method of its own name.
         op = getattr(np, name, None) if not name.startswith("_") else None
-        if not isinstance(op, np.ufunc):
-            raise AttributeError(f"a traced value has no attribute {name!r}")
-        return lambda *others: self._apply(op, self, *others)
+        if isinstance(op, np.ufunc):
+            return lambda *others: self._apply(op, self, *others)
+        # A hook that caught the AttributeError would go on in a way that it never does with a number.
+        if not name.startswith("_") and hasattr(np.float64, name):
+            caller = sys._getframe(1).f_globals.get("__name__", "")
+            if not caller.startswith(("numpy.", "scipy.", "pdmp.")):
+                self.trace.refuse(f"a traced value has no attribute {name!r}", _USE_UFUNCS)
+        raise AttributeError(f"a traced value has no attribute {name!r}")
 
 
 def _add_operators() -> None:

@@ -119,8 +119,9 @@ class Trace:
                     f"on a traced value it raised {type(error).__name__}: {error}",
                     "write it with arithmetic, `if`, np.where and the ufuncs of NumPy and scipy.special",
                 ) from error
-            if isinstance(error, IndexError) and self._newest_index is next(reversed(self._decided)):
-                if any(arg.equals(0) for arg in self._newest_index.args):
+            latest = next(reversed(self._decided))
+            if isinstance(error, IndexError) and latest is self._newest_index:
+                if latest.args[1].equals(0):
                     self.refuse("a table is not indexed from int(...) = 0 on", "use np.interp")
                 self._decided.popitem()  # Every later index is past the end too.
             here = self.graph.constant(1.0)
