@@ -33,7 +33,8 @@ NUMBERS = [
     "np.interp({a}, *{table})", "np.interp({a}, *{table}, left={k}, right={m})", "np.interp({a}, *{table}, period={k})",
     "np.interp({a}, [-1, 0, 5], [{b}, {c}, {k}])", "np.polyval([{k}, {m}, 1], {a})",
     "LEVELS[int(min(abs({a}), 2))]", "DAILY[int({a}) % 365]", "DAILY[int(np.clip({a}, -300, 300))]",
-    "(2, 7, 1)[int({a}) % 3]", "np.where({p}, np.inf, {a})", "np.where({p}, np.nan, {a})", "by_type({a}, {k})", "guarded({a}, {k})", "rescued({a}, {k})",
+    "(2, 7, 1)[int({a}) % 3]", "np.where({p}, np.inf, {a})", "np.where({p}, np.nan, {a})",
+    "by_type({a}, {k})", "guarded({a}, {k})", "rescued({a}, {k})",
 ]  # fmt: skip
 CONDITIONS = [
     "({a} > {k})", "({a} <= {k})", "({a} < {b})", "({a} == {k})", "({k} < {a} < {k} * 1.01)", "np.isnan({a})",

@@ -24,8 +24,9 @@ _AS_THEY_ARE = """
     sum prod cumsum cumprod cumulative_sum cumulative_prod diff ediff1d trapezoid mean average var std
     dot vdot inner outer tensordot einsum kron cross convolve correlate polyval polyadd polysub polyder vander
     linalg.norm linalg.vector_norm linalg.multi_dot linalg.matrix_power linalg.matmul linalg.outer linalg.cross
-    linalg.trace linalg.diagonal linalg.tensordot linalg.vecdot
+    linalg.trace linalg.diagonal linalg.tensordot linalg.vecdot linalg.matrix_norm linalg.matrix_transpose
     max min amax amin ptp clip any all array_equal apply_along_axis linspace
+    isin argwhere extract lexsort argpartition quantile unwrap poly polyint polymul array_equiv rollaxis ix_
     sort argsort argmax argmin partition median searchsorted nonzero flatnonzero where
 """
 
