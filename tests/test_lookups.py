@@ -71,6 +71,7 @@ AS_LIST = FLOODS.tolist()
         (lambda t: AS_LIST[math.floor(t)], 2000, TOTAL),
         (lambda t: FLOODS[:60][int(t + 1990) - 1990], 59, 3),
         (lambda t: (0, 0, 8, 0)[int(4 * t) % 4], 300, 600),
+        (lambda t: FLOODS[np.floor(t).astype(int)], 2000, TOTAL),
         (Gauge().read, 2000, TOTAL),
     ],
 )

@@ -16,12 +16,14 @@ import numpy as np
 from ..checks import Array
 from .derivatives import derivative
 from .enclosure import enclose
+from .events import flow_from
 from .expressions import Expression
 from .graph import Node, ancestors, dependents, maximum, minimum
 from .hooks import Hook
 from .lookups import Lookup
 from .motion import Step
 from .system import System
+from .tape import Block
 
 # A discontinuity is crossed by a step of its own, from this far before it to this far after, relative to its place.
 _HOP = 2.0**-46
@@ -86,12 +88,13 @@ class Breakpoints:
         found = [node for node in ancestors(tables) if isinstance(node.op, Lookup) or node.op in roundings]
         return [node for node in found if node.args[0] in changing]
 
-    def cut(self, t: Node, stop: Node, shortest: Node, origin: Node, x: list[Node]) -> tuple[Node, Node]:
-        """Return where a step is to stop, and whether that is at a breakpoint. `origin` and `x` are a `Step`'s."""
+    def cut(self, block: Block, wanted: Node, shortest: Node) -> tuple[Node, Node]:
+        """Return the length for the next step of a lane, and whether a breakpoint makes it less than is wanted."""
         if not self._sources:
-            return stop, t.graph.constant(0.0)
-        arrival = t + maximum(self._time_to_next(t, origin, x), shortest)
-        return minimum(stop, arrival), arrival < stop
+            return wanted, block.graph.constant(0.0)
+        x = block.vector("after", self.system.dimension)
+        length = maximum(self._time_to_next(block["end"], block["anchor"], x), shortest)
+        return minimum(wanted, length), length < wanted
 
     def _time_to_next(self, t: Node, origin: Node, x: list[Node]) -> Node:
         state, speeds = self._motion(t, origin, x)
@@ -117,7 +120,7 @@ class Breakpoints:
         system, one = self.system, t.graph.constant(1.0)
         if system.drift is not None:
             return x, [one, *system.drift(t, *x)]
-        state = Step(system, t, t, origin, x, {}, x).state(one * 0.0)
+        state = flow_from(system, t - origin, x)
         slope = system.flow and derivative(system.flow, 0)
         return state, [one, *(slope(t - origin, *x) if slope else [one * 0.0] * len(x))]
 

@@ -236,9 +236,9 @@ class Hook(Expression):
         for k, probe in enumerate(probes):
             try:
                 values[k] = self.callback.run(probe)
-            except HookResultError:
+            except HookResultError as error:
                 if k == 0 and first_is_real:
-                    raise
+                    raise error from None
             except Exception as error:
                 errors[k] = error
         return values, errors

@@ -117,8 +117,8 @@ class _Builder:
         t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
         shortest = t * _SHORTEST_STEP + 1e-300
         wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
-        stop, arrives = t + wanted, false
-        stop, at_knot = self.breakpoints.cut(t, stop, shortest, block["anchor"], x)
+        length, at_knot = self.breakpoints.cut(block, wanted, shortest)
+        stop, arrives = t + length, false
         dues = list(events.schedule(system, block).values())
         if system.by_rate and not system.hazard_varies:
             dues.append(block["rate_due"])

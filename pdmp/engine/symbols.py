@@ -242,6 +242,10 @@ class Symbol:
     def __repr__(self) -> str:
         return "<traced value>"
 
+    def astype(self, kind: Any) -> Any:
+        is_exact = kind in (float, np.float64) or (self.boolean and kind is int)
+        return Symbol(self.trace, self.node) if is_exact else kind(self)
+
     def clip(self, low: Any = None, high: Any = None) -> Any:
         return np.clip(self, low, high)
 

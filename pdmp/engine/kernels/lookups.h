@@ -1,6 +1,6 @@
 /* Lookups in a table of data, by binary search. lookups.py describes the layout. */
 
-enum { SEARCHES = 16 };
+enum { SEARCHES = 16, FEW_KNOTS = 2 * LANES };
 
 /* For each of n <= SEARCHES points, the number of knots at or below it; 0 for NaN.
  * The searches go level by level and without branches, so that their loads overlap. */
@@ -15,9 +15,30 @@ INLINE void count_knots(const pdmp_lookup *table, const double *x, ptrdiff_t n, 
     }
 }
 
+/* In a short table, it is quicker to try every knot on a whole vector than to search for each lane. */
+INLINE vd scan(const pdmp_lookup *table, vd x)
+{
+    const double *row = table->entries;
+    vd origin = splat(row[0]), value = splat(row[1]), slope = splat(row[2]);
+    for (ptrdiff_t k = 0; k < table->n_knots; k++) {
+        row += 3;
+        vmask reached = LESS_EQUAL(splat(table->knots[k]), x);
+        origin = choose(reached, splat(row[0]), origin);
+        value = choose(reached, splat(row[1]), value);
+        slope = choose(reached, splat(row[2]), slope);
+    }
+    value = choose(NOT_EQUAL(slope, splat(0)) & NOT_EQUAL(x, origin), slope * (x - origin) + value, value);
+    return choose(NOT_EQUAL(x, x), x, value);
+}
+
 static TARGET __attribute__((noinline)) void look_up(const pdmp_instruction *now, ptrdiff_t n)
 {
     const pdmp_lookup *table = now->data;
+    if (table->n_knots <= FEW_KNOTS) {
+        for (ptrdiff_t i = 0; i < n; i += LANES)
+            *(vd *)(now->out + i) = scan(table, *(const vd *)(now->in[0] + (i & now->moves[0])));
+        return;
+    }
     ptrdiff_t piece[SEARCHES];
     for (ptrdiff_t start = 0; start < n; start += SEARCHES) {
         const double *x = now->in[0] + (start & now->moves[0]);
