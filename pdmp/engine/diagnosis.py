@@ -81,7 +81,7 @@ class Diagnosis:
         """Return about where the state is a little after the start of the failed stretch."""
         x, t = self._state("x"), self.rows["t"]
         if self.system.flow is not None:
-            age = t - self.rows.get("origin", t) + elapsed
+            age = self.rows.get("age", t - self.rows.get("origin", t)) + elapsed
             return np.array(self.system.flow.evaluate(age, *x)) if age else x
         if self.system.drift is not None and elapsed:
             return np.asarray(x + elapsed * np.array(self.system.drift.evaluate(t, *x)))
@@ -91,6 +91,14 @@ class Diagnosis:
         t, stepped = self.rows["t"], "tried" in self.rows
         x = self._move(0.0)
         out_of_steps = stepped and self.rows["steps"] > self.request.tolerances.max_steps
+        if self.rows.get("switch.twice"):
+            cause = (
+                "two switches of the drift hold the state at once, each from both sides. pdmp slides along one "
+                "switch at a time: smooth the other, as with np.tanh"
+            )
+            return self._fail(cause, t, x)
+        if self.rows.get("pole.failed"):
+            return self._fail(self._bad_pole(), t, x)
         if stepped and self._blows_up(t, x):
             return self._fail(f"the solution blows up at t ≈ {t:.4g}: the state grows without bound", t, x)
         ahead = (
@@ -111,7 +119,8 @@ class Diagnosis:
         if self._slides(t, x, h):
             cause = (
                 "the drift switches abruptly here and presses the state from both sides, which took "
-                f"{limit}. Smooth the switch, or give a closed-form flow that stops here"
+                f"{limit}. pdmp slides along a switch only if the drift is traced and makes it by a comparison. "
+                "Write it so, smooth the switch, or give a closed-form flow that stops here"
             )
             return self._fail(cause, t, x)
         if (fastest := self._fastest_rate(t, x)) * h > 0.5:
@@ -124,6 +133,15 @@ class Diagnosis:
         return self._fail(
             f"the path took {limit}, the last of length {h:.2g}. Raise max_steps=, rtol= or max_step=", t, x
         )
+
+    def _bad_pole(self) -> str:
+        power = max(self.rows[f"pole.law{k}.2"] for k in range(len(self.system.by_rate)))
+        if power > 1:
+            return (
+                f"a rate is infinite here and not integrable: it goes as the power {-power:.3g} of the time from "
+                "this point, so the path would make infinitely many jumps in finite time"
+            )
+        return "a rate is infinite here, and too far from a power of the time from this point to be integrated"
 
     def _slides(self, t: float, x: Array, h: float) -> bool:
         """Tell whether the drift reverses just ahead, by a step and not along a steep slope."""
@@ -152,7 +170,7 @@ class Diagnosis:
                 return self._fail(f"{hook.name} is NaN", t, x, hook)
             if hook in rates and not 0 <= value[0] < np.inf:
                 kind = "negative" if value[0] < 0 else "infinite"
-                return self._fail(f"{hook.name} is {kind} ({value[0]:.3g}); a rate must be finite and >= 0", t, x)
+                return self._fail(f"{hook.name} is {kind} ({value[0]:.3g}); a rate must be >= 0, and integrable", t, x)
         return None
 
     def _fastest_rate(self, t: float, x: Array) -> float:

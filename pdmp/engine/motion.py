@@ -6,8 +6,8 @@ written here on graph nodes, so a whole step becomes one tape with the user's dr
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import RK45
@@ -47,6 +47,9 @@ class Step:
 
     With a drift, `x` is the state at `t`, `slopes[i]` holds component i's seven stage values and
     `final` is the state at `stop`. Otherwise `x` is the state just after the last jump, at `origin`.
+
+    Beside a pole of a rate, steps may be too short for the clock to show. Such a model's steps are `local`:
+    that holds the time since the last jump, and the step's length.
     """
 
     system: System
@@ -56,10 +59,17 @@ class Step:
     x: list[Node]
     slopes: dict[int, list[Node]]
     final: list[Node]
+    local: tuple[Node, Node] | None = None
 
     @property
     def h(self) -> Node:
-        return self.stop - self.t
+        return self.stop - self.t if self.local is None else self.local[1]
+
+    def age(self, fraction: Node, time: Node) -> Node:
+        """Return the time since the last jump, at a point that is given in both ways."""
+        if self.local is None:
+            return time - self.origin
+        return self.local[0] if fraction.equals(0) else self.local[0] + fraction * self.h
 
     def time(self, fraction: Node) -> Node:
         if fraction.equals(0):
@@ -69,7 +79,7 @@ class Step:
     def state(self, fraction: Node, active: Operand = 1.0) -> list[Node]:
         """Return the state part of the way through. Every caller gets the same bits for one fraction."""
         if self.system.drift is None:
-            return events.flow_from(self.system, self.time(fraction) - self.origin, self.x, active)
+            return events.flow_from(self.system, self.age(fraction, self.time(fraction)), self.x, active)
         state = list(self.x)
         for i, slopes in self.slopes.items() if not fraction.equals(0) else ():
             moved = (fraction < 1).select(self.x[i] + dense_increment(self.h, slopes, fraction)[0], self.final[i])
@@ -87,44 +97,53 @@ class Step:
         """Bound a closed-form flow that may turn within the step."""
         if self.system.flow is None or self.system.is_monotone:
             return None
-        return enclose(self.system.flow, [(self.t - self.origin, self.stop - self.origin), *((x, x) for x in self.x)])
+        constant = self.t.graph.constant
+        ages = self.age(constant(0.0), self.t), self.age(constant(1.0), self.stop)
+        return enclose(self.system.flow, [ages, *((x, x) for x in self.x)])
 
     def save(self, block: Block) -> None:
         block["t"], block["stop"] = self.t, self.stop
         if self.system.flow is not None:
             block["origin"] = self.origin
+        if self.local is not None:
+            block["first_age"], block["h"] = self.local
         block.set_vector("x", self.x)
         for i, slopes in self.slopes.items():
             block[f"final{i}"] = self.final[i]
             block.set_vector(f"slope{i}.", slopes)
 
     @classmethod
-    def load(cls, system: System, block: Block) -> Step:
+    def load(cls, system: System, block: Block, is_local: bool) -> Step:
         """Return the step that `save` left in the rows."""
         moving = np.flatnonzero(system.moving).tolist() if system.drift else []
         slopes = {i: block.vector(f"slope{i}.", len(NODES)) for i in moving}
         x, final = block.vector("x", system.dimension), block.vector("final", system.dimension)
-        return cls(system, block["t"], block["stop"], block["origin"], x, slopes, final)
+        local = (block["first_age"], block["h"]) if is_local else None
+        return cls(system, block["t"], block["stop"], block["origin"], x, slopes, final, local)
 
 
 def take_step(
-    system: System, t: Node, stop: Node, origin: Node, x: list[Node]
+    step: Step, field: Callable[..., list[Node]] | None = None
 ) -> tuple[Step, list[Node], list[list[Node]]]:
-    """Try a step. Return it, with the time and the state at each stage."""
-    step = Step(system, t, stop, origin, x, {}, x)
+    """Try a step that has only its times and its first state, along the drift or another `field` of (t, *x).
+
+    Return it complete, with the time and the state at each stage.
+    """
+    system, t, x = step.system, step.t, step.x
     fractions = [t.graph.constant(c) for c in NODES]
     times = [t + fraction * step.h if 0 < fraction.data < 1 else step.time(fraction) for fraction in fractions]
     if system.drift is None:
-        return step, times, [events.flow_from(system, time - origin, x) for time in times]
+        ages = [step.age(fraction, time) for fraction, time in zip(fractions, times, strict=True)]
+        return step, times, [events.flow_from(system, age, x) for age in ages]
 
     slopes: dict[int, list[Node]] = {i: [] for i, moves in enumerate(system.moving) if moves}
     states = []
     for time, weights in zip(times, _WEIGHTS, strict=True):
         states.append([combine(weights, slopes[i], step.h, y) if slopes.get(i) else y for i, y in enumerate(x)])
-        derivative = system.drift(time, *states[-1])
+        derivative = (field or system.drift)(time, *states[-1])
         for i, so_far in slopes.items():
             so_far.append(derivative[i])
-    return Step(system, t, stop, origin, x, slopes, states[-1]), times, states
+    return replace(step, slopes=slopes, final=states[-1]), times, states
 
 
 def tolerance(step: Step, i: int, rtol: float, atol: Operand) -> Node:

@@ -86,6 +86,6 @@ class Program:
     @property
     def width(self) -> int:
         """The number of lanes. Few stay in the first-level cache; many share the cost of the masked stages."""
-        main = self.stages[0]
+        main = next(stage for stage in self.stages if stage.mask is None)
         n_rows = main.n_temporaries + len({*main.reads, *main.writes})
         return 256 if self.drawing is None and n_rows <= 200 else 128

@@ -7,6 +7,9 @@ packed together, the event is located on the dense output, and they jump.
 Steps end at scheduled jumps, but never at an output time or at the horizon, which is why asking for
 other times cannot change a path. A step past the horizon may find a hook undefined there; it is
 then cut back like any other bad step, until the path is within rounding of the horizon.
+
+Three kinds of model get further stages, which run only in the lanes that need them: those with a
+boundary (`rebounds.py`), a switch in the drift (`sliding.py`) or a rate that may be infinite (`poles.py`).
 """
 
 from __future__ import annotations
@@ -21,26 +24,27 @@ from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
 from .motion import Step
+from .poles import WORST_ERROR, Poles, find_poles
 from .program import HIT, Program, Request
+from .rebounds import LEAVING_STEP, Rebounds
+from .sliding import Slide, Sliding, find_switches
 from .system import System
 from .tape import Block
 
 _SHORTEST_STEP = 2.0**-50  # As a share of the clock time.
 _MOST_FORCED_STEPS = 50
 _FIRST_STEP = 7.31e-4  # Not round, so that its multiples by ten do not fall in step with a period.
-# A path that leaves a boundary starts with a step this short, as a share of the clock time, so that it
-# is seen to leave. Returns that come sooner than ten times this count as piling up.
-LEAVING_STEP = 1.37e-10
 
 
 @dataclass(frozen=True)
 class _Boundary:
-    """A function of (t, x, active) whose rise to zero is an event."""
+    """A function of (t, x, active) whose rise to zero is an event. `channel` is None for the level."""
 
     name: str
     value: Callable[[Node, list[Node], Operand], Node]
     bound: Callable[[Interval, list[Interval]], Enclosure | None]
     of_state: bool
+    channel: int | None = None
 
 
 def build(system: System, request: Request) -> Program:
@@ -50,19 +54,24 @@ def build(system: System, request: Request) -> Program:
 class _Builder:
     def __init__(self, system: System, request: Request) -> None:
         self.system, self.request, self.settings = system, request, request.tolerances
-        self.whens = {c: channel.when for c, channel in enumerate(system.channels) if channel.when}
+        self.rebounds = Rebounds(system)
+        self.whens = self.rebounds.whens
         self.boundaries = [self._when(c, hook) for c, hook in self.whens.items()]
         if request.level is not None:
             self.boundaries.append(self._level())
         # The integrated rate is a pure number of order 1.
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
+        switches = find_switches(system)
+        self.sliding = Sliding(system, switches, self.settings) if switches else None
+        poles = find_poles(system)
+        self.poles = Poles(system, poles, self.hazard_tolerance) if poles else None
 
     def _when(self, c: int, hook: Hook) -> _Boundary:
         def bound(time: Interval, states: list[Interval]) -> Enclosure | None:
             return enclose(hook, [time, *states])
 
         of_state = any(moves and hook.reads(1 + i) for i, moves in enumerate(self.system.moving))
-        return _Boundary(f"when{c}", lambda t, x, active: hook(t, *x, active=active)[0], bound, of_state)
+        return _Boundary(f"when{c}", lambda t, x, active: hook(t, *x, active=active)[0], bound, of_state, c)
 
     def _level(self) -> _Boundary:
         level = self.request.level
@@ -85,11 +94,23 @@ class _Builder:
         start["anchor"] = start["end"]
         initial |= {"count": 0.0, "channel": -1.0, "steps": 0.0, "forced": 0.0, "growth": 10.0}
         initial |= {"step": LEAVING_STEP if self.whens else _FIRST_STEP, "piled_up": 0.0, "peak": 0.0}
-        for c in self.whens:
-            initial |= {f"pending{c}": 0.0, f"last{c}": -np.inf}
+        preparations = []
+        if self.whens:
+            initial |= self.rebounds.begin(start, x)
+            preparations.append(self.rebounds.stage())
+        if self.poles:
+            initial |= self.poles.initial | {"age": 0.0}
+            preparations += self.poles.stages()
+        steps = [self._advance(slides=False)]
+        if self.sliding:
+            initial |= self.sliding.initial
+            preparations.append(self.sliding.arrival(self._shortest_step, lambda block: self._atol(block["peak"])))
+            if self.sliding.may_meet_two:
+                preparations.append(self.sliding.second_switch())
+            steps.append(self._advance(slides=True))
         searches = [self._locate_jump()] if self.system.hazard_varies else []
         searches += map(self._locate_boundary, self.boundaries)
-        stages = tuple(block.assemble() for block in (self._advance(), *searches, self._jump()))
+        stages = tuple(block.assemble() for block in (*preparations, *steps, *searches, self._jump()))
         observe = self._observe().assemble()
         rows = events.handover(self.system, self.request)
         return Program(self.system.dimension, self.request.horizon, start.assemble(), stages, observe, initial, **rows)
@@ -110,54 +131,119 @@ class _Builder:
         longest = t.graph.constant(min(self.settings.max_step, 1e300))
         return minimum(longest, maximum(t, 1.0) * lookout.BLIND_STEP) if blind else longest
 
-    def _advance(self) -> Block:
-        system, block = self.system, Block()
-        t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
-        shortest = t * _SHORTEST_STEP + 1e-300
-        wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
-        stop, arrives = t + wanted, false
+    def _shortest_step(self, block: Block) -> Node:
+        return block["age" if self.poles else "end"] * _SHORTEST_STEP + 1e-300
+
+    def _load_step(self, block: Block) -> Step:
+        return Step.load(self.system, block, is_local=self.poles is not None)
+
+    def _lay_out_step(self, block: Block, wanted: Node) -> tuple[Step, Node]:
+        """Return a step of the wanted length, or up to the next jump that is due, and whether it ends at that."""
+        system, t, origin = self.system, block["end"], block["anchor"]
+        x = block.vector("after", system.dimension)
         dues = list(events.schedule(system, block).values())
         if system.by_rate and not system.hazard_varies:
             dues.append(block["rate_due"])
         dues += [block[f"pending{c}"].select(t, np.inf) for c in self.whens]
-        if dues:
-            arrives, stop = minimum(*dues) <= stop, maximum(minimum(stop, *dues), t)
+        arrives = block.graph.constant(0.0)
+        if self.poles is None:
+            stop = t + wanted
+            if dues:
+                arrives = minimum(*dues) <= stop
+                stop = maximum(minimum(stop, *dues), t)
+            return Step(system, t, stop, origin, x, {}, x), arrives
 
-        step, times, states = motion.take_step(system, t, stop, block["anchor"], x)
+        age = block["age"]
+        h = block["pole.planned"].select(block["pole.h"], (age + wanted) - age)
+        stop = maximum(origin + (age + h), t)
+        if dues:
+            due = maximum(minimum(*dues), t)
+            wait = (due > t).select(maximum((due - origin) - age, 0.0), 0.0)
+            arrives = wait <= h
+            h = minimum(h, wait)
+            stop = arrives.select(due, minimum(stop, due))
+        return Step(system, t, stop, origin, x, {}, x, (age, h)), arrives
+
+    def _advance(self, slides: bool) -> Block:
+        """Return the stage that tries a step: along the drift in all lanes, or along a switch in those that slide."""
+        system, block = self.system, Block(mask="switch.slides" if slides else None)
+        t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
+        shortest = self._shortest_step(block)
+        wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
+        step, arrives = self._lay_out_step(block, wanted)
+        slide = None
+        if self.sliding and slides:
+            step, times, states, slide = self.sliding.take_step(block, step)
+        else:
+            step, times, states = motion.take_step(step)
+
         rates = [[channel.rate_at(*point) for point in zip(times, states, strict=True)] for channel in system.by_rate]
+        planned = block["pole.planned"] if self.poles else false
+        rates = [[planned.select(0.0, value) for value in values] for values in rates]
         totals = [events.total(values) for values in zip(*rates, strict=True)]
         atol = self._absolute_tolerance(block, step)
-        error = self._squared_error(step, totals, atol)
+        error = self._squared_error(step, totals, atol, slide)
         sound = error < np.inf
         if rates:
             # A state that is only right to the tolerance may give a rate just below a true zero.
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
-        doubt = self._doubt(step, times, states, rates, atol)
+        doubt = planned.select(0.0, self._doubt_rates(step, states, rates))
+        for state in slide.sides[0].states if slide else [step.x]:
+            doubt |= self._doubt_drift(step, times, state, atol)
+        meets = false
+        if slide:
+            doubt |= slide.overruns(step, self.settings.rtol, atol)
+        elif self.sliding:
+            meets = self.sliding.meets(block, times, states)
+            doubt |= meets & ~block["switch.clear"]
         crossings, extinct = {}, false
         for boundary in self.boundaries:
-            crossings[boundary.name], values = self._examine(step, boundary)
+            crossings[boundary.name], values = self._examine(block, step, boundary, atol)
             doubt, sound = doubt | crossings[boundary.name].doubt, sound & (maximum(*values) <= np.inf)
             extinct = values[0] >= 0 if boundary.name == "level" else extinct
 
         # A step that cannot be shortened is taken as it is, since it may just straddle a discontinuity.
         forced = wanted <= shortest
+        if self.poles:
+            forced = planned.select(step.h <= shortest, forced)
+            sound &= ~(forced & (abs(motion.error_estimate(step.h, totals)) > WORST_ERROR * 0.01))
         accepted = sound & (((error <= 1) & ~doubt) | forced)
-        if dues:
+        if not arrives.equals(0):
             accepted = accepted | (step.h <= 0)
-        n_forced, n_steps = forced.select(block["forced"] + 1.0, 0.0), block["steps"] + 1.0
-        stuck = (forced & ~accepted) | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
+        n_forced = (planned.select(0.0, forced)).select(block["forced"] + 1.0, 0.0)
+        n_steps = block["steps"] + 1.0
+        cornered = forced & ~accepted
+        if self.poles:
+            # The stages for a pole get to look at the lane before it is given up.
+            cornered = (cornered & block["pole.look"]) | block["pole.failed"]
+        stuck = cornered | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
+        if self.sliding and self.sliding.may_meet_two:
+            stuck |= block["switch.twice"]
         accepted = accepted & ~stuck
+        # A lane that slides passes through the ordinary stage unchanged.
+        idle = block["switch"] >= 0 if self.sliding and not slides else false
+        accepted = idle.select(0.0, accepted)
 
         factor = minimum(maximum((error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
         factor = sound.select(doubt.select(minimum(factor, 0.3), factor), 0.2)
-        block["step"] = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
-        block["growth"], block["tried"] = accepted.select(10.0, 1.0), wanted
-        block["forced"], block["steps"] = n_forced, n_steps
+        next_step = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
+        control = {"step": next_step, "growth": accepted.select(10.0, 1.0), "forced": n_forced, "steps": n_steps}
+        if self.poles:
+            control["step"] = planned.select(block["pole.radius"] * 0.25, next_step)
+            control |= self.poles.after_step(block, step.h, accepted, ~arrives)
+            block["age"] = accepted.select(block["age"] + step.h, block["age"])
+        for row, value in control.items():
+            block[row] = idle.select(block[row], value)
+        block["tried"] = wanted
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
+        if self.sliding and slide:
+            self.sliding.after_sliding_step(block, slide, accepted)
+        elif self.sliding:
+            self.sliding.after_ordinary_step(block, meets, accepted)
 
-        end = accepted.select(stop, t)
-        at_horizon = t + shortest * 16 >= self.request.horizon
+        end = accepted.select(step.stop, t)
+        at_horizon = t + (t * _SHORTEST_STEP + 1e-300) * 16 >= self.request.horizon
         block["end"], block["reach"] = end, stuck.select(at_horizon.select(np.inf, np.nan), end)
         if events.schedule(system, block):
             block["reach"] = block.outputs["reach"] * (1 - events.SAME_INSTANT)
@@ -174,16 +260,19 @@ class _Builder:
         return block
 
     def _absolute_tolerance(self, block: Block, step: Step) -> Operand:
+        if not step.slopes:
+            return self._atol(None)
+        block["peak"] = peak = maximum(block["peak"], *(abs(step.x[i]) for i in step.slopes))
+        return self._atol(peak)
+
+    def _atol(self, peak: Node | None) -> Operand:
         """Scale `atol` down for a state that has been below 1 since its last jump, and for a tiny level."""
         atol, level = self.settings.atol, self.request.level
         if level is not None and level.low:
             atol = max(min(atol, self.settings.rtol * abs(level.low)), 1e-300)
-        if not step.slopes:
-            return atol
-        block["peak"] = peak = maximum(block["peak"], *(abs(step.x[i]) for i in step.slopes))
-        return (peak > 0).select(minimum(peak, 1.0), 1.0) * atol + 1e-300
+        return atol if peak is None else (peak > 0).select(minimum(peak, 1.0), 1.0) * atol + 1e-300
 
-    def _squared_error(self, step: Step, totals: list[Node], atol: Operand) -> Node:
+    def _squared_error(self, step: Step, totals: list[Node], atol: Operand, slide: Slide | None) -> Node:
         """Return the mean square of each integrated quantity's error over its tolerance."""
         ratios = [
             motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, atol)
@@ -193,11 +282,12 @@ class _Builder:
             ratios.append(motion.error_estimate(step.h, totals) * (1 / self.hazard_tolerance))
         if not ratios:
             return step.t.graph.constant(0.0)
-        return events.total([ratio * ratio for ratio in ratios]) * (1 / len(ratios))
+        share = 1 / len(ratios)
+        if slide:
+            ratios += slide.error_ratios(step, self.settings.rtol, atol)
+        return events.total([ratio * ratio for ratio in ratios]) * share
 
-    def _doubt(
-        self, step: Step, times: list[Node], states: list[list[Node]], rates: list[list[Node]], atol: Operand
-    ) -> Node:
+    def _doubt_rates(self, step: Step, states: list[list[Node]], rates: list[list[Node]]) -> Node:
         system, doubt = self.system, step.t.graph.constant(0.0)
         # The error test resolves the states of a drift, and a scalar flow is monotone.
         tame = system.flow is None or system.is_monotone
@@ -209,21 +299,38 @@ class _Builder:
                     doubt |= lookout.hides_a_season(
                         step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance}
                     )
-        drift = system.drift
-        if drift is not None and not drift.slow and not lookout.is_polynomial(drift, drift.inputs[:1]):
-            # With the state held still, what is left of the drift is its forcing.
-            forcing = [drift(time, *step.x) for time in times]
-            samples = {i: [values[i] for values in forcing] for i in step.slopes}
-            allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
-            doubt |= lookout.hides_a_season(step, drift, [(x, x) for x in step.x], samples, allowed)
         return doubt
 
-    def _examine(self, step: Step, boundary: _Boundary) -> tuple[lookout.Crossing, list[Node]]:
+    def _doubt_drift(self, step: Step, times: list[Node], x: list[Node], atol: Operand) -> Node:
+        drift, doubt = self.system.drift, step.t.graph.constant(0.0)
+        if drift is None or drift.slow or lookout.is_polynomial(drift, drift.inputs[:1]):
+            return doubt
+        if self.sliding:
+            drift, x, doubt = self.sliding.forcing(step, times, x)
+        # With the state held still, what is left of the drift is its forcing.
+        forcing = [drift(time, *x) for time in times]
+        samples = {i: [values[i] for values in forcing] for i in step.slopes}
+        allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
+        return doubt | lookout.hides_a_season(step, drift, [(y, y) for y in x], samples, allowed)
+
+    def _examine(
+        self, block: Block, step: Step, boundary: _Boundary, atol: Operand
+    ) -> tuple[lookout.Crossing, list[Node]]:
         fractions = [step.t.graph.constant(j / 4) for j in range(5)]
         states = [step.state(fraction) for fraction in fractions]
         values = [boundary.value(step.time(f), state, 1.0) for f, state in zip(fractions, states, strict=True)]
         bound = boundary.bound((step.t, step.stop), step.bounds(states))
-        noise = maximum(*map(abs, states[0]), 0.0 if boundary.of_state else step.t) * 1e-14 + self.settings.atol
+        if boundary.channel is None:
+            noise = maximum(*map(abs, states[0])) * 1e-14 + self.settings.atol
+        else:
+            offset = self.rebounds.offset(block, boundary.channel, values[0])
+            values = [value - offset for value in values]
+            # A large component that the boundary does not read must not hide a graze.
+            read = [abs(y) for i, y in enumerate(states[0]) if self.whens[boundary.channel].reads(1 + i)]
+            size = maximum(*read) if boundary.of_state else maximum(step.t, *read)
+            noise = size * 1e-14 + (atol if boundary.of_state else self.settings.atol)
+            if bound is not None:
+                bound = replace(bound, bounds=[(low - offset, high - offset) for low, high in bound.bounds])
         return lookout.first_crossing(step, values, bound, boundary.of_state, noise), values
 
     def _open_searches(
@@ -239,12 +346,18 @@ class _Builder:
         event = live & arrives
         if self.system.hazard_varies:
             used = motion.increment(step.h, totals)
+            if self.poles:
+                used = (block["pole.planned"] & ~block["pole.fires"]).select(block["pole.mass"], used)
             left = block["hazard"] - used
             spent = live & (left <= 0)
             roots.open_newton(block, "jump", spent, block["hazard"] / used)
             block.set_vector("rate", totals)
             block["hazard"] = (live & ~spent).select(left, block["hazard"])
             event |= spent
+            if self.poles:
+                as_planned = live & block["pole.fires"] & (step.h >= block["pole.h"])
+                block["jump.high"] = as_planned.select(1.0, block.outputs["jump.high"])
+                event |= as_planned
         for name, crossing in crossings.items():
             found = live & crossing.found
             high = found.select(crossing.low + 0.25, np.inf)
@@ -256,21 +369,22 @@ class _Builder:
     def _locate_jump(self) -> Block:
         def excess(block: Block, fraction: Node) -> tuple[Node, Node]:
             rates = block.vector("rate", len(motion.NODES))
-            used, slope = motion.dense_increment(block["stop"] - block["t"], rates, fraction)
+            used, slope = motion.dense_increment(self._load_step(block).h, rates, fraction)
             return used - block["hazard"], slope
 
         return roots.newton("jump", excess, close_enough=0.01 * self.hazard_tolerance)
 
     def _locate_boundary(self, boundary: _Boundary) -> Block:
         def value(block: Block, fraction: Node, active: Node) -> Node:
-            step = Step.load(self.system, block)
-            return boundary.value(step.time(fraction), step.state(fraction, active), active)
+            step = self._load_step(block)
+            found = boundary.value(step.time(fraction), step.state(fraction, active), active)
+            return found if boundary.channel is None else found - block[f"offset{boundary.channel}"]
 
-        return roots.search(boundary.name, value, lambda block: block["t"] * 2.0**-53 / (block["stop"] - block["t"]))
+        return roots.search(boundary.name, value, lambda block: block["t"] * 2.0**-53 / self._load_step(block).h)
 
     def _jump(self) -> Block:
         system, block = self.system, Block(mask="event")
-        step, graph = Step.load(system, block), block.graph
+        step, graph = self._load_step(block), block.graph
         located = {boundary.name: block[f"{boundary.name}.high"] for boundary in self.boundaries}
         if system.hazard_varies:
             located["jump"] = block["jump.high"]
@@ -286,6 +400,9 @@ class _Builder:
         if system.by_rate:
             by_rate = located["jump"] <= fraction if system.hazard_varies else block["rate_due"] <= time
             rates = [maximum(channel.rate_at(time, before, by_rate & happens), 0.0) for channel in system.by_rate]
+            if self.poles:
+                weights = block.vector("pole.weight", len(rates))
+                rates = [block["pole.fires"].select(*pair) for pair in zip(weights, rates, strict=True)]
             # At the edge of a season all rates may be zero at the point found. Then nothing fires.
             by_rate = by_rate & (events.total(rates) > 0)
             ready |= {c: by_rate.select(picked, 0.0) for c, picked in events.pick_by_rate(system, rates).items()}
@@ -295,16 +412,14 @@ class _Builder:
         signal = events.audit(after, step.x) + events.total([x.apply(np.equal, x).select(0.0, np.nan) for x in before])
         # The next step is no longer than the last: with a jump in every step, nothing else limits it.
         next_step, piled_up = minimum(block["step"], block["tried"]), graph.constant(0.0)
-        for c, hook in self.whens.items():
-            # A boundary that had not been reached fires at once if this jump took the state past it.
-            was_short = block[f"pending{c}"] | (block[f"when{c}.from"] <= fraction)
-            was_short = was_short | (hook(time, *before, active=happens)[0] < 0)
-            is_past = hook(time, *after, active=happens)[0] >= 0
-            block[f"pending{c}"] = was_short & is_past & ~fired[c]
-            next_step = (fired[c] & is_past).select(minimum(next_step, time * LEAVING_STEP), next_step)
-            by_flow = fired[c] & ~block[f"pending{c}"]
-            piled_up |= by_flow & (time - block[f"last{c}"] < time * (10 * LEAVING_STEP))
-            block[f"last{c}"] = by_flow.select(time, block[f"last{c}"])
+        if self.whens:
+            longest, piled_up = self.rebounds.after_jump(block, time, fraction, [before, after], fired, happens)
+            next_step = minimum(next_step, longest)
+        if self.sliding:
+            self.sliding.after_jump(block, time, before, after)
+        if self.poles:
+            self.poles.after_jump(block, time, fraction, [before, after], fired)
+            block["age"] = 0.0
 
         block["end"], block["reach"], block["anchor"], block["hit"] = time, reach, time, time
         block["step"], block["steps"], block["forced"], block["piled_up"] = next_step, 0.0, 0.0, piled_up
@@ -318,7 +433,7 @@ class _Builder:
 
     def _observe(self) -> Block:
         block = Block()
-        step, time = Step.load(self.system, block), block["output_time"]
+        step, time = self._load_step(block), block["output_time"]
         if self.system.drift is None:
             state = events.flow_from(self.system, minimum(time, step.stop) - step.origin, step.x)
         else:
