@@ -27,8 +27,7 @@ def test_a_drift_that_stops_at_the_level():
 def test_a_dam_held_at_a_level_from_both_sides():
     dam = pdmp.PDMP(drift=lambda t, x: 10 - (50 if x > 5e5 else 0))
     assert dam.distribution(4e5, 3e4).mean() == pytest.approx(5e5)
-    with pytest.raises(pdmp.SimulationError, match="from both sides"):
-        dam.simulate(4e5, 3e4, max_steps=1e4)
+    assert dam.simulate(4e5, 3e4, max_steps=1e4).x[0] == 5e5
 
 
 @pytest.mark.parametrize("x0", [1e-15, 1e-100])

@@ -104,7 +104,18 @@ def stock_and_quota(t, x, step):
 
 @pytest.mark.parametrize(
     "drift",
-    [predation, shared_quota, circle, moving_target, season, friction, two_thresholds, chase],
+    [
+        predation,
+        shared_quota,
+        circle,
+        moving_target,
+        season,
+        friction,
+        two_thresholds,
+        chase,
+        two_stocks,
+        stock_and_quota,
+    ],
 )
 def test_sliding_and_leaving_match_a_smoothed_switch(drift):
     t = np.linspace(0, 15, 61)
@@ -172,8 +183,21 @@ def test_a_seed_fixes_a_sliding_path():
     np.testing.assert_array_equal(model.simulate(0, 20.0, n_paths=3, rng=1).x, many[:3, -1])
 
 
-@pytest.mark.parametrize("drift", [two_stocks, stock_and_quota])
-def test_two_switches_at_once_are_refused_promptly(drift):
-    model = PDMP(components=XY, drift=lambda t, x: drift(t, x, lambda g: np.where(g > 0, 1.0, 0.0)))
-    with pytest.raises(pdmp.SimulationError, match="two switches"):
-        model.simulate([0.4, 0.5], 15.0, **QUICKLY)
+def test_many_patches_are_each_held_at_a_threshold():
+    thresholds = np.linspace(40, 60, 6)
+
+    def drift(t, x):
+        return x * (1 - x / 100) + 0.1 * (x.mean() - x) - np.where(x > thresholds, 40, 0)
+
+    model = PDMP(components=list("abcdef"), drift=drift, rate=0.1, jump=lambda x, _: x * [0.5, 1, 1, 1, 1, 1])
+    x = model.simulate(np.full(6, 10.0), 20.0, n_paths=50, rng=1, **QUICKLY).x
+    np.testing.assert_array_equal(x[:, 1:], np.tile(thresholds[1:], (50, 1)))
+
+
+def test_two_switches_that_leave_the_motion_ambiguous_are_refused_promptly():
+    def drift(t, x):
+        return 1 - 2 * (x[0] > 1), 1 - 3 * (x[1] > 2), (x[0] > 1) * (x[1] > 2) * 1.0
+
+    with pytest.raises(pdmp.SimulationError, match="two switches") as caught:
+        PDMP(components=("x", "y", "both"), drift=drift).simulate([0, 0, 0], 15.0, **QUICKLY)
+    assert caught.value.time == pytest.approx(2, abs=1e-3)

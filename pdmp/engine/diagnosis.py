@@ -8,6 +8,7 @@ from ..checks import Array
 from ..errors import SimulationError, TooManyJumps
 from .hooks import Guard, Hook
 from .program import Request
+from .sliding import MOST_TANGLES
 from .system import System
 
 
@@ -91,10 +92,10 @@ class Diagnosis:
         t, stepped = self.rows["t"], "tried" in self.rows
         x = self._move(0.0)
         out_of_steps = stepped and self.rows["steps"] > self.request.tolerances.max_steps
-        if self.rows.get("switch.twice"):
+        if self.rows.get("switch.tangles", 0) > MOST_TANGLES:
             cause = (
-                "two switches of the drift hold the state at once, each from both sides. pdmp slides along one "
-                "switch at a time: smooth the other, as with np.tanh"
+                "two switches of the drift hold the state at once, and the effect of one depends on the other, "
+                "so the motion along them is ambiguous. Smooth one of them, as with np.tanh"
             )
             return self._fail(cause, t, x)
         if self.rows.get("pole.failed"):

@@ -36,7 +36,12 @@ def is_polynomial(hook: Hook, varying: Sequence[Node]) -> bool:
 
 
 def hides_a_season(
-    step: Step, hook: Hook, states: Sequence[Interval], samples: dict[int, list[Node]], allowed: dict[int, Operand]
+    step: Step,
+    hook: Hook,
+    states: Sequence[Interval],
+    samples: dict[int, list[Node]],
+    allowed: dict[int, Operand],
+    has_poles: bool = False,
 ) -> Node:
     """Tell whether a hook of (t, x) may do something in this step that its samples do not show.
 
@@ -53,6 +58,11 @@ def hides_a_season(
         (low, high), (least, most) = found.bounds[i], hull([values[0], *values[2:]])
         if low is high:
             continue
+        if has_poles:
+            # A pole times a factor that may be zero has NaN for its bounds.
+            is_bounded = low <= high
+            low = is_bounded.select(low, 0.0)
+            high = is_bounded.select(high, np.inf)
         unseen = maximum(high - most, least - low)
         stands_out = unseen > (most - least) + maximum(most, -least) * (0.25 if of_state else 0.02)
         stands_out = stands_out & (~found.joint_switch | _is_long(step))

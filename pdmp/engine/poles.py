@@ -26,7 +26,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from . import events, roots
+from . import events, lookout, roots
 from .graph import Node, ancestors, dependents, maximum, minimum
 from .hooks import Hook
 from .surfaces import Surface, Velocity, choose, chosen_tangent, from_nearest_multiple, least
@@ -54,9 +54,11 @@ def find_poles(system: System) -> list[Surface]:
         if not (isinstance(hook, Hook) and system.varies(hook)):
             continue
         varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
-        changing = dependents(hook.nodes, varying)
+        if lookout.is_polynomial(hook, varying):
+            continue
         # Of a hook that runs in Python, all that can be guessed is a pole where an argument is zero.
-        zeros = varying if hook.slow else _zeros_that_matter(hook, changing)
+        zeros = [node for node in varying if hook.slow or _is_integrable_at_zero(system, hook, node.data)]
+        zeros += _zeros_that_matter(hook, dependents(hook.nodes, varying))
         for zero in dict.fromkeys(zeros):
             pole = Surface.of_node(system, hook, zero)
             if system.varies(pole.function):
@@ -64,7 +66,18 @@ def find_poles(system: System) -> list[Surface]:
     return poles
 
 
+def _is_integrable_at_zero(system: System, hook: Hook, position: int) -> bool:
+    """Tell whether a rate, however it is written, shows an integrable pole where one argument is zero."""
+    arguments = [1.0, *system.probes.T]
+    near = np.array([[0.0], [1e-100], [1e-50]])
+    arguments[position] = near
+    (rates,) = hook.evaluate(*arguments)
+    masses = rates[1:] * near[1:]
+    return bool((~np.isfinite(rates[0]) & (masses[0] < masses[1] * _STEEPEST)).any())
+
+
 def _zeros_that_matter(hook: Hook, changing: set[Node]) -> Iterator[Node]:
+    """Yield the factors of whatever a rate divides by, or takes the logarithm of."""
     nodes = [node for node in hook.nodes if node in changing]
     has_roots = any(_is_root(node) for node in nodes)
     for node in nodes:

@@ -27,7 +27,8 @@ from .motion import Step
 from .poles import WORST_ERROR, Poles, find_poles
 from .program import HIT, Program, Request
 from .rebounds import LEAVING_STEP, Rebounds
-from .sliding import Slide, Sliding, find_switches
+from .sliding import Slide, Sliding
+from .switches import find_switches, forcing
 from .system import System
 from .tape import Block
 
@@ -105,8 +106,6 @@ class _Builder:
         if self.sliding:
             initial |= self.sliding.initial
             preparations.append(self.sliding.arrival(self._shortest_step, lambda block: self._atol(block["peak"])))
-            if self.sliding.may_meet_two:
-                preparations.append(self.sliding.second_switch())
             steps.append(self._advance(slides=True))
         searches = [self._locate_jump()] if self.system.hazard_varies else []
         searches += map(self._locate_boundary, self.boundaries)
@@ -189,13 +188,13 @@ class _Builder:
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
         doubt = planned.select(0.0, self._doubt_rates(step, states, rates))
-        for state in slide.sides[0].states if slide else [step.x]:
+        for state in [slide.balances[0].below, slide.balances[0].above] if slide else [step.x]:
             doubt |= self._doubt_drift(step, times, state, atol)
         meets = false
         if slide:
             doubt |= slide.overruns(step, self.settings.rtol, atol)
-        elif self.sliding:
-            meets = self.sliding.meets(block, times, states)
+        if self.sliding:
+            meets = self.sliding.meets(block, times, states, slides)
             doubt |= meets & ~block["switch.clear"]
         crossings, extinct = {}, false
         for boundary in self.boundaries:
@@ -218,11 +217,11 @@ class _Builder:
             # The stages for a pole get to look at the lane before it is given up.
             cornered = (cornered & block["pole.look"]) | block["pole.failed"]
         stuck = cornered | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
-        if self.sliding and self.sliding.may_meet_two:
-            stuck |= block["switch.twice"]
+        if self.sliding:
+            stuck |= self.sliding.is_tangled(block)
         accepted = accepted & ~stuck
         # A lane that slides passes through the ordinary stage unchanged.
-        idle = block["switch"] >= 0 if self.sliding and not slides else false
+        idle = self.sliding.slides(block) if self.sliding and not slides else false
         accepted = idle.select(0.0, accepted)
 
         factor = minimum(maximum((error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
@@ -237,10 +236,8 @@ class _Builder:
             block[row] = idle.select(block[row], value)
         block["tried"] = wanted
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
-        if self.sliding and slide:
-            self.sliding.after_sliding_step(block, slide, accepted)
-        elif self.sliding:
-            self.sliding.after_ordinary_step(block, meets, accepted)
+        if self.sliding:
+            self.sliding.after_step(block, step, slide, meets, accepted)
 
         end = accepted.select(step.stop, t)
         at_horizon = t + (t * _SHORTEST_STEP + 1e-300) * 16 >= self.request.horizon
@@ -297,7 +294,7 @@ class _Builder:
                 varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
                 if not (tame and lookout.is_polynomial(hook, varying)):
                     doubt |= lookout.hides_a_season(
-                        step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance}
+                        step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance}, self.poles is not None
                     )
         return doubt
 
@@ -306,10 +303,10 @@ class _Builder:
         if drift is None or drift.slow or lookout.is_polynomial(drift, drift.inputs[:1]):
             return doubt
         if self.sliding:
-            drift, x, doubt = self.sliding.forcing(step, times, x)
+            drift, x, doubt = forcing(drift, self.sliding.switches, step, times, x)
         # With the state held still, what is left of the drift is its forcing.
-        forcing = [drift(time, *x) for time in times]
-        samples = {i: [values[i] for values in forcing] for i in step.slopes}
+        forced = [drift(time, *x) for time in times]
+        samples = {i: [values[i] for values in forced] for i in step.slopes}
         allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
         return doubt | lookout.hides_a_season(step, drift, [(y, y) for y in x], samples, allowed)
 

@@ -92,6 +92,12 @@ class Surface:
     def _partials(self) -> list[Partial]:
         return [Partial(self.function, position) for position in (0, *(1 + i for i in self.components))]
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the function is linear in the state."""
+        slopes = [partial.exact for partial in self._partials[1:]]
+        return all(slope is not None and not any(slope.reads(1 + i) for i in self.components) for slope in slopes)
+
     @cached_property
     def _terms(self) -> Hook:
         return Derived(self.function.inputs, [_size_of_terms(self.function.results[0])])

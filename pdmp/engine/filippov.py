@@ -1,0 +1,184 @@
+"""The velocity of a path that switches of the drift press from both sides.
+
+It is the convex combination of the drifts beside the switches that keeps the path on them (Filippov 1988,
+Differential Equations with Discontinuous Righthand Sides). On one switch there is just one such combination.
+On several there is one if their effects add up, and it solves a linear system: Utkin's equivalent control.
+
+The drifts are the hook's values a rounding error to either side, so it does not matter how often, or in what
+form, the hook tests one switch. Throughout, `held[s]` is the index of the switch of family s that holds the
+lane, or -1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .events import total
+from .graph import Node, maximum, minimum
+from .hooks import Hook
+from .surfaces import Surface, Tangent, chosen_tangent
+from .switches import margin
+
+# A vector without the entries that are zero in every lane.
+Sparse = dict[int, Node]
+
+_NEWTON_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The forces at a point of the switches. Each list has an entry for each family.
+
+    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one
+    adds its `effect` to the drift. Its `normal` changes the state so that only its own function rises, by 1.
+    `pressure` is the speed of that function towards zero on the side where it is less, or infinity if no switch
+    of the family holds the lane.
+    """
+
+    state: list[Node]
+    below: list[Node]
+    above: list[Node]
+    drift_below: list[Node]
+    effects: list[Sparse]
+    normals: list[Sparse]
+    pressures: list[Node]
+    is_stable: Node
+    velocity: list[Node]
+
+
+class Filippov:
+    """The sliding motion of a drift with these families of switches."""
+
+    def __init__(self, drift: Hook, families: list[list[Surface]]) -> None:
+        self.drift = drift
+        self.families = families
+        self.is_flat = all(switch.is_flat for family in families for switch in family)
+
+    def _tangents(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> list[Tangent]:
+        """Return each family's tangent, which is all zeros where the family does not hold the lane."""
+        tangents = []
+        for index, family in zip(held, self.families, strict=True):
+            tangent = chosen_tangent(index, family, t, x)
+            holds = self._holds(index)
+            value, by_time, size = (holds.select(part, 0.0) for part in (tangent.value, tangent.by_time, tangent.size))
+            by_state = {i: holds.select(slope, 0.0) for i, slope in tangent.by_state.items()}
+            tangents.append(Tangent(value, by_time, by_state, size))
+        return tangents
+
+    def _holds(self, index: Node) -> Node:
+        # With one family, a lane that is not held never asks.
+        return index >= 0 if len(self.families) > 1 else index.graph.constant(1.0)
+
+    def _normals(self, held: Sequence[Node], tangents: list[Tangent], x: Sequence[Node]) -> list[Sparse]:
+        """Return the basis that is dual to the gradients, by Gauss-Jordan elimination."""
+        normals: list[Sparse] = []
+        for index, tangent in zip(held, tangents, strict=True):
+            gradient = tangent.by_state
+            # Small components take a small part of the change.
+            weighted = {i: slope * (abs(x[i]) + 1e-100) for i, slope in gradient.items()}
+            normal = weighted if len(gradient) > 1 else dict.fromkeys(gradient, index.graph.constant(1.0))
+            for other, earlier in zip(normals, tangents, strict=False):
+                normal = _add(normal, other, _dot(earlier.by_state, normal, sign=-1))
+            rise = _dot(gradient, normal)
+            normal = {i: self._holds(index).select(part / rise, 0.0) for i, part in normal.items()}
+            normals = [_add(other, normal, _dot(gradient, other, sign=-1)) for other in normals]
+            normals.append(normal)
+        return normals
+
+    def project(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> list[Node]:
+        """Return the point of the switches beside x, by Newton's method."""
+        x = list(x)
+        for _ in range(1 if self.is_flat else _NEWTON_STEPS):
+            tangents = self._tangents(held, t, x)
+            x = _shift(x, self._normals(held, tangents, x), [-tangent.value for tangent in tangents])
+        return x
+
+    def balance(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> Balance:
+        """Weigh the drifts at the point of the switches beside x."""
+        x = self.project(held, t, x)
+        tangents = self._tangents(held, t, x)
+        normals = self._normals(held, tangents, x)
+        distances = [margin(tangent) + abs(tangent.value) * 2.0 for tangent in tangents]
+        below = _shift(x, normals, [-distance for distance in distances])
+        drift_below = self.drift(t, *below)
+        effects = []
+        for normal, distance in zip(normals, distances, strict=True):
+            pairs = zip(self.drift(t, *_shift(below, [normal], [distance * 2.0])), drift_below, strict=True)
+            effects.append({i: new - old for i, (new, old) in enumerate(pairs) if new is not old})
+
+        # Row j says how each switch's effect changes the speed of switch j's function.
+        matrix = [
+            {s: _dot(tangent.by_state, effect) for s, effect in enumerate(effects) if tangent.by_state.keys() & effect}
+            for tangent in tangents
+        ]
+        for j, index in enumerate(held):
+            matrix[j][j] = self._holds(index).select(matrix[j][j], -1.0)
+        shares, pivots = _solve(matrix, [-tangent.rate(drift_below) for tangent in tangents])
+        shares = [(share > 0).select(minimum(share, 1.0), 0.0) for share in shares]
+        mixed = _shift(drift_below, effects, shares)
+        leaks = [tangent.rate(mixed) for tangent in tangents]
+        pressures = []
+        for j, index in enumerate(held):
+            from_below = leaks[j] - shares[j] * matrix[j][j]
+            from_above = (shares[j] - 1.0) * matrix[j][j] - leaks[j]
+            pressures.append(self._holds(index).select(minimum(from_below, from_above), np.inf))
+        # Without the rounding error across a switch, a component that is held stays exactly where it is.
+        velocity = _shift(mixed, normals, [-leak for leak in leaks])
+        above = _shift(x, normals, distances)
+        return Balance(x, below, above, drift_below, effects, normals, pressures, maximum(*pivots) < 0, velocity)
+
+    def adds_up(self, balance: Balance, t: Node, rtol: float) -> Node:
+        """Tell whether crossing all the switches has the sum of their effects, without which the motion is ambiguous."""
+        adds_up = t.graph.constant(1.0)
+        if len(self.families) == 1:
+            return adds_up
+        expected = _shift(balance.drift_below, balance.effects, [adds_up] * len(self.families))
+        largest = maximum(*(abs(part) for effect in balance.effects for part in effect.values()))
+        for i, found in enumerate(self.drift(t, *balance.above)):
+            mismatch = abs(found - expected[i])
+            rounding = (abs(found) + abs(balance.drift_below[i])) * 1e-9 + largest * 1e-13
+            adds_up &= (mismatch <= rounding) | (mismatch * t < abs(balance.state[i]) * rtol)
+        return adds_up
+
+
+def _dot(first: Sparse, second: Sparse, sign: float = 1) -> Node:
+    terms = [value * second[i] for i, value in first.items() if i in second]
+    return total(terms) * sign if terms else next(iter(first.values())).graph.constant(0.0)
+
+
+def _add(vector: Sparse, other: Sparse, factor: Node) -> Sparse:
+    """Return vector + factor * other."""
+    if factor.equals(0):
+        return vector
+    return vector | {i: vector[i] + part * factor if i in vector else part * factor for i, part in other.items()}
+
+
+def _shift(x: Sequence[Node], directions: Sequence[Sparse], distances: Sequence[Node]) -> list[Node]:
+    shifted = dict(enumerate(x))
+    for direction, distance in zip(directions, distances, strict=True):
+        shifted = _add(shifted, direction, distance)
+    return list(shifted.values())
+
+
+def _solve(matrix: list[Sparse], right: list[Node]) -> tuple[list[Node], list[Node]]:
+    """Solve a linear system by Gaussian elimination. Also return the pivots."""
+    rows = [dict(row) for row in matrix]
+    right = list(right)
+    for j, pivot_row in enumerate(rows):
+        for k in range(j + 1, len(rows)):
+            if j in rows[k]:
+                factor = -_quotient(rows[k].pop(j), pivot_row[j])
+                rows[k].update(_add(rows[k], {s: value for s, value in pivot_row.items() if s > j}, factor))
+                right[k] = right[k] + right[j] * factor
+    solution: Sparse = {}
+    for j in reversed(range(len(rows))):
+        solution[j] = _quotient(right[j] - _dot(rows[j], solution), rows[j][j])
+    return [solution[j] for j in range(len(rows))], [row[j] for j, row in enumerate(rows)]
+
+
+def _quotient(value: Node, pivot: Node) -> Node:
+    # A switch may lose its effect, as at the end of a season. That must not spread NaN to the others.
+    return pivot.apply(np.equal, 0.0).select(0.0, value / pivot)

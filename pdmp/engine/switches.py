@@ -1,0 +1,136 @@
+"""Read off a drift's graph the surfaces across which it jumps, and on which it may hold a path."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import lookout
+from .derivatives import branches
+from .graph import Graph, Node, ancestors, dependents
+from .hooks import Hook
+from .motion import Step
+from .surfaces import Derived, Surface, Tangent, from_nearest_multiple
+from .system import System
+
+# Each side's drift is taken this far from a switch, as a share of the size of its function's terms.
+_BESIDE = 2.0**-48
+_LEAST_MARGIN = 1e-290
+# With more switches than this, as in a table, it pays to sort out those that are only kinks.
+_MANY_SWITCHES = 8
+# The program grows with the square of the number of switches that may hold a path at once.
+_MOST_FAMILIES = 24
+
+
+def margin(tangent: Tangent) -> Node:
+    """Return a value of a switch's function that is just clear of its rounding error."""
+    return tangent.size * _BESIDE + _LEAST_MARGIN
+
+
+def find_switches(system: System) -> list[list[Surface]]:
+    """Return the switches in families, such as the thresholds of one component. One of each may hold a path."""
+    drift = system.drift
+    if drift is None:
+        return []
+    moving = [node for node, moves in zip(drift.inputs[1:], system.moving, strict=True) if moves]
+    changing = dependents(drift.nodes, moving)
+    found: dict[frozenset[Node], Surface] = {}
+    for node in drift.nodes:
+        function = _switching_function(node) if node in changing else None
+        if function is None:
+            continue
+        switch = Surface.of_node(system, drift, function)
+        # To hold a path, a switch must change the drift of a component that its own function reads.
+        if node in ancestors(drift.results[i] for i in switch.components):
+            # x < c and c < x are one switch.
+            found.setdefault(frozenset(node.args if _is_inequality(node) else [function]), switch)
+
+    families: dict[int | Surface, list[Surface]] = {}
+    for compared, switch in found.items():
+        if _may_attract(system, drift, compared, many=len(found) > _MANY_SWITCHES):
+            families.setdefault(switch.components[0] if len(switch.components) == 1 else switch, []).append(switch)
+    if len(families) > _MOST_FAMILIES:
+        return [[switch for family in families.values() for switch in family]]
+    return list(families.values())
+
+
+def _is_inequality(node: Node) -> bool:
+    return node.op in (np.less, np.less_equal)
+
+
+def _switching_function(node: Node) -> Node | None:
+    """Return a smooth function that is zero where this node jumps, if it does."""
+    if _is_inequality(node):
+        return None if any(arg.equals(np.inf) for arg in node.args) else node.args[0] - node.args[1]
+    if node.op is np.floor:
+        return from_nearest_multiple(node.args[0], 1.0)
+    if node.op is np.rint:
+        return from_nearest_multiple(node.args[0] + 0.5, 1.0)
+    if node.op in (np.floor_divide, np.remainder, np.fmod):
+        return from_nearest_multiple(*node.args)
+    if node.op is np.copysign:
+        return node.args[1]
+    if node.op is np.divide:
+        # x / abs(x) and abs(x) / x.
+        for size, signed in (node.args, node.args[::-1]):
+            if size.op is np.absolute and size.args[0] in ancestors([signed]):
+                return size.args[0]
+    return None
+
+
+def _may_attract(system: System, drift: Hook, compared: frozenset[Node], many: bool) -> bool:
+    """Rule out a comparison of a component with a constant, if the drift's values beside it allow that."""
+    thresholds = [node.data for node in compared if node.is_constant]
+    components = [node.data - 1 for node in compared if node.op == "input"]
+    is_scalar = system.dimension == 1 and not drift.reads(0)
+    if not (thresholds and components and (is_scalar or many)):
+        return True
+    states = system.probes.copy()
+    times = np.geomspace(0.1, 100, len(states))
+    sides = []
+    for direction in (-1, 1):
+        states[:, components[0]] = thresholds[0] + direction * (abs(thresholds[0]) * _BESIDE + _LEAST_MARGIN)
+        sides.append(drift.evaluate(times, *states.T)[components[0]].copy())
+    below, above = sides
+    if is_scalar:
+        return bool(below[0] > 0 > above[0])
+    return not np.allclose(below, above, rtol=1e-9, atol=0.0)
+
+
+def forcing(
+    drift: Hook, switches: list[Surface], step: Step, times: list[Node], x: list[Node]
+) -> tuple[Hook, list[Node], Node]:
+    """Return the drift with its smoothly moving switches set as they are at x, to be searched for seasons.
+
+    Such a switch would sweep over a state that is held still, and pass for a season in every step. Also
+    return the new hook's arguments after the time, and whether the switches themselves may hide a season.
+    """
+    doubt = step.t.graph.constant(0.0)
+    tests = []
+    for switch in switches:
+        function = switch.function
+        if function.reads(0) and branches(function) is None:
+            tests += [node for node in drift.nodes if _is_inequality(node) and function.results[0] in _differences(node)]
+            values = [switch.value(time, x) for time in times]
+            allowed = step.h * margin(switch.tangent(step.t, x))
+            doubt |= lookout.hides_a_season(step, function, [(y, y) for y in x], {0: values}, {0: allowed})
+    if not tests:
+        return drift, x, doubt
+    tests = list(dict.fromkeys(tests))
+    outcomes = Derived(drift.inputs, tests)(step.t, *x)
+    return _with_inputs(drift, tests), [*x, *outcomes], doubt
+
+
+def _differences(inequality: Node) -> tuple[Node, Node]:
+    first, second = inequality.args
+    return first - second, second - first
+
+
+def _with_inputs(hook: Hook, nodes: list[Node]) -> Hook:
+    """Return a copy of a hook in which these nodes are further arguments."""
+    graph = Graph()
+    copies = {node: graph.input(k) for k, node in enumerate([*hook.inputs, *nodes])}
+    inputs = list(copies.values())
+    for node in ancestors(hook.results, stop_at=copies):
+        args = tuple(copies[arg] for arg in node.args)
+        copies[node] = graph.constant(node.data) if node.is_constant else graph.make(node.op, args, node.data)
+    return Derived(inputs, [copies[node] for node in hook.results])
