@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .graph import Node, minimum
+from .graph import Node, maximum, minimum
 from .hooks import Hook
 from .surfaces import Surface, Velocity
 from .system import System
@@ -24,6 +24,7 @@ LEAVING_STEP = 1.37e-10
 # These two are shares of the size of g's terms, plus the change in g that the clock time's size stands for.
 _ON_BOUNDARY = 2.0**-46
 _CLEARANCE = 2.0**-51
+_AT_REST = 2.0**-44  # As a share of the terms that cancel in dg/dt.
 _WELL_INSIDE = 1024.0  # In offsets.
 _UNRESOLVED_GAP = 2.0**-40  # As a share of the clock time.
 _MOST_UNRESOLVED_RETURNS = 100
@@ -101,10 +102,11 @@ class Rebounds:
             band = offset + size * _ON_BOUNDARY
 
             turns_back = new_rate < 0
-            came_from_outside = (old_rate < 0) & (old.value <= band) & ~fired
+            came_from_outside = (old_rate < 0) & (old.value <= band)
             # A ball that does not bounce at all is stopped, and then pressed against the floor.
-            stopped = fired & (old_rate > 0) & new_rate.apply(np.equal, 0.0)
-            pressed = surface.tangent(t + moment, soon).rate(velocity(t + moment, soon)) > 0
+            rounding = maximum(old_rate, *(abs(slope * outgoing[i]) for i, slope in new.by_state.items())) * _AT_REST
+            stopped = fired & (old_rate > new_rate) & (new_rate <= rounding)
+            pressed = surface.tangent(t + moment, soon).rate(velocity(t + moment, soon)) > new_rate
             arms = turns_back | came_from_outside | (stopped & pressed)
             if _only_clamps(system.channels[c].jump, surface):
                 arms |= fired & (new_rate > 0)

@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import events, lookout, motion, roots
+from . import events, lookout, motion, roots, trapping
 from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
@@ -64,6 +64,7 @@ class _Builder:
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
         switches = find_switches(system)
         self.sliding = Sliding(system, switches, self.settings) if switches else None
+        self.may_be_trapped = trapping.applies(system)
         poles = find_poles(system)
         self.poles = Poles(system, poles, self.hazard_tolerance) if poles else None
 
@@ -102,6 +103,8 @@ class _Builder:
         if self.poles:
             initial |= self.poles.initial | {"age": 0.0}
             preparations += self.poles.stages()
+        if self.may_be_trapped:
+            initial["trapped"] = 0.0
         steps = [self._advance(slides=False)]
         if self.sliding:
             initial |= self.sliding.initial
@@ -173,6 +176,8 @@ class _Builder:
         slide = None
         if self.sliding and slides:
             step, times, states, slide = self.sliding.take_step(block, step)
+        elif self.may_be_trapped:
+            step, times, states = trapping.take_step(block, step)
         else:
             step, times, states = motion.take_step(step)
 
@@ -196,6 +201,9 @@ class _Builder:
         if self.sliding:
             meets = self.sliding.meets(block, times, states, slides)
             doubt |= meets & ~block["switch.clear"]
+        if self.may_be_trapped:
+            step, pins, too_long = trapping.examine(step, states, self.settings.rtol, atol)
+            doubt |= too_long
         crossings, extinct = {}, false
         for boundary in self.boundaries:
             crossings[boundary.name], values = self._examine(block, step, boundary, atol)
@@ -234,6 +242,8 @@ class _Builder:
             block["age"] = accepted.select(block["age"] + step.h, block["age"])
         for row, value in control.items():
             block[row] = idle.select(block[row], value)
+        if self.may_be_trapped:
+            block["trapped"] = block["trapped"] | (accepted & (pins | (too_long & forced)))
         block["tried"] = wanted
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
         if self.sliding:
@@ -414,6 +424,8 @@ class _Builder:
             next_step = minimum(next_step, longest)
         if self.sliding:
             self.sliding.after_jump(block, time, before, after)
+        if self.may_be_trapped:
+            block["trapped"] = 0.0
         if self.poles:
             self.poles.after_jump(block, time, fraction, [before, after], fired)
             block["age"] = 0.0
