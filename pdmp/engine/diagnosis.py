@@ -11,6 +11,9 @@ from .program import Request
 from .sliding import MOST_TANGLES
 from .system import System
 
+# A negative rate whose size times the clock time is above this has changed sign through infinity.
+_AT_A_POLE = 1e10
+
 
 class Diagnosis:
     """One failure, as `_core.Machine.failure` holds it."""
@@ -108,6 +111,13 @@ class Diagnosis:
         for elapsed in (0.0, *(() if out_of_steps else ahead)):
             if error := self._bad_hook(t + elapsed, self._move(elapsed)):
                 return error
+        at_a_switch = any(value for row, value in self.rows.items() if row and ".met" in row)
+        if at_a_switch and self.system.dimension > 1 and (not out_of_steps or self._slides(t, x, self.rows["tried"])):
+            cause = (
+                "the path is caught where switches of the drift meet, and crosses them ever faster. "
+                "Smooth one of them, as with np.tanh"
+            )
+            return self._fail(cause, t, x)
         if not out_of_steps:
             cause = (
                 "the step size fell to nothing: the drift or a rate is singular here, or the model is extremely stiff"
@@ -120,7 +130,7 @@ class Diagnosis:
         if self._slides(t, x, h):
             cause = (
                 "the drift switches abruptly here and presses the state from both sides, which took "
-                f"{limit}. pdmp slides along a switch only if the drift is traced and makes it by a comparison. "
+                f"{limit}. pdmp slides along a switch that a traced drift makes by a comparison. "
                 "Write it so, smooth the switch, or give a closed-form flow that stops here"
             )
             return self._fail(cause, t, x)
@@ -170,8 +180,7 @@ class Diagnosis:
             if np.isnan(value).any():
                 return self._fail(f"{hook.name} is NaN", t, x, hook)
             if hook in rates and not 0 <= value[0] < np.inf:
-                kind = "negative" if value[0] < 0 else "infinite"
-                return self._fail(f"{hook.name} is {kind} ({value[0]:.3g}); a rate must be >= 0, and integrable", t, x)
+                return self._fail(f"{hook.name} is {_describe_bad_rate(value[0], t)}", t, x)
         return None
 
     def _fastest_rate(self, t: float, x: Array) -> float:
@@ -181,3 +190,12 @@ class Diagnosis:
         shifts = 1e-7 * np.maximum(abs(x), 1e-7)
         slopes = np.array(self.system.drift.evaluate(t, *np.column_stack([x, x[:, None] + np.diag(shifts)])))
         return float(abs(np.linalg.eigvals(np.nan_to_num((slopes[:, 1:] - slopes[:, :1]) / shifts))).max())
+
+
+def _describe_bad_rate(rate: float, t: float) -> str:
+    if rate < 0 and not -rate * t > _AT_A_POLE:
+        return f"negative ({rate:.3g}); a rate must be >= 0"
+    return (
+        f"infinite here or just before ({rate:.3g}). A rate may be infinite only for an instant, and must be "
+        "integrable there, as abs(x - c)**-0.5 is and 1 / t is not"
+    )

@@ -26,16 +26,17 @@ from .switches import margin
 Sparse = dict[int, Node]
 
 _NEWTON_STEPS = 3
+_ROUNDING = 2.0**-48
 
 
 @dataclass(frozen=True)
 class Balance:
     """The forces at a point of the switches. Each list has an entry for each family.
 
-    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one
-    adds its `effect` to the drift. Its `normal` changes the state so that only its own function rises, by 1.
-    `pressure` is the speed of that function towards zero on the side where it is less, or infinity if no switch
-    of the family holds the lane.
+    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one,
+    to its state in `crossed`, adds its `effect` to the drift. Its `normal` changes the state so that only its own function rises, by 1.
+    Its `share` is the part of the time that the path spends on its positive side. `inflows` holds the speed of
+    its function towards zero from below and from above, or infinities if no switch of the family holds the lane.
     """
 
     state: list[Node]
@@ -44,9 +45,22 @@ class Balance:
     drift_below: list[Node]
     effects: list[Sparse]
     normals: list[Sparse]
-    pressures: list[Node]
+    crossed: list[list[Node]]
+    shares: list[Node]
+    inflows: list[tuple[Node, Node]]
     is_stable: Node
     velocity: list[Node]
+
+    @property
+    def pressures(self) -> list[Node]:
+        """For each family, a number that is positive as long as both sides press."""
+        return [minimum(*pair) for pair in self.inflows]
+
+    def mix(self, rate: Hook, t: Node) -> Node:
+        """Return a rate that may jump on the switches too, weighing its sides as the drift's are weighed."""
+        (below,) = rate(t, *self.below)
+        pairs = zip(self.crossed, self.shares, strict=True)
+        return total([below, *((rate(t, *state)[0] - below) * share for state, share in pairs)])
 
 
 class Filippov:
@@ -93,7 +107,10 @@ class Filippov:
         x = list(x)
         for _ in range(1 if self.is_flat else _NEWTON_STEPS):
             tangents = self._tangents(held, t, x)
-            x = _shift(x, self._normals(held, tangents, x), [-tangent.value for tangent in tangents])
+            moved = _shift(x, self._normals(held, tangents, x), [-tangent.value for tangent in tangents])
+            # On a switch at zero, what is left is rounding, which would dwindle until it underflowed.
+            pairs = zip(moved, x, strict=True)
+            x = [new if new is old else (abs(new) < abs(old) * _ROUNDING).select(0.0, new) for new, old in pairs]
         return x
 
     def balance(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> Balance:
@@ -101,12 +118,13 @@ class Filippov:
         x = self.project(held, t, x)
         tangents = self._tangents(held, t, x)
         normals = self._normals(held, tangents, x)
-        distances = [margin(tangent) + abs(tangent.value) * 2.0 for tangent in tangents]
+        distances = _clearances(tangents, normals)
         below = _shift(x, normals, [-distance for distance in distances])
         drift_below = self.drift(t, *below)
+        crossed = [_shift(below, [normal], [gap * 2.0]) for normal, gap in zip(normals, distances, strict=True)]
         effects = []
-        for normal, distance in zip(normals, distances, strict=True):
-            pairs = zip(self.drift(t, *_shift(below, [normal], [distance * 2.0])), drift_below, strict=True)
+        for state in crossed:
+            pairs = zip(self.drift(t, *state), drift_below, strict=True)
             effects.append({i: new - old for i, (new, old) in enumerate(pairs) if new is not old})
 
         # Row j says how each switch's effect changes the speed of switch j's function.
@@ -120,15 +138,17 @@ class Filippov:
         shares = [(share > 0).select(minimum(share, 1.0), 0.0) for share in shares]
         mixed = _shift(drift_below, effects, shares)
         leaks = [tangent.rate(mixed) for tangent in tangents]
-        pressures = []
+        inflows = []
         for j, index in enumerate(held):
             from_below = leaks[j] - shares[j] * matrix[j][j]
             from_above = (shares[j] - 1.0) * matrix[j][j] - leaks[j]
-            pressures.append(self._holds(index).select(minimum(from_below, from_above), np.inf))
+            holds = self._holds(index)
+            inflows.append((holds.select(from_below, np.inf), holds.select(from_above, np.inf)))
         # Without the rounding error across a switch, a component that is held stays exactly where it is.
         velocity = _shift(mixed, normals, [-leak for leak in leaks])
         above = _shift(x, normals, distances)
-        return Balance(x, below, above, drift_below, effects, normals, pressures, maximum(*pivots) < 0, velocity)
+        is_stable = maximum(*pivots) < 0
+        return Balance(x, below, above, drift_below, effects, normals, crossed, shares, inflows, is_stable, velocity)
 
     def adds_up(self, balance: Balance, t: Node, rtol: float) -> Node:
         """Tell whether crossing all the switches has the sum of their effects, without which the motion is ambiguous."""
@@ -142,6 +162,19 @@ class Filippov:
             rounding = (abs(found) + abs(balance.drift_below[i])) * 1e-9 + largest * 1e-13
             adds_up &= (mismatch <= rounding) | (mismatch * t < abs(balance.state[i]) * rtol)
         return adds_up
+
+
+def _clearances(tangents: list[Tangent], normals: list[Sparse]) -> list[Node]:
+    """Return how far to go along each normal to be surely on one side of its switch."""
+    alone = [margin(tangent) + abs(tangent.value) * 2.0 for tangent in tangents]
+    clearances = list(alone)
+    for j, tangent in enumerate(tangents):
+        for s, normal in enumerate(normals):
+            # Another switch's normal leaves this function unchanged only up to rounding.
+            terms = [abs(slope * normal[i]) for i, slope in tangent.by_state.items() if i in normal and s != j]
+            if terms:
+                clearances[j] += (abs(_dot(tangent.by_state, normal)) + total(terms) * _ROUNDING) * alone[s] * 4.0
+    return clearances
 
 
 def _dot(first: Sparse, second: Sparse, sign: float = 1) -> Node:

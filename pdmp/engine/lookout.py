@@ -70,6 +70,22 @@ def hides_a_season(
     return doubt
 
 
+def hides_a_band(
+    step: Step, drift: Hook, states: list[list[Node]], slopes: dict[int, list[Node]], allowed: dict[int, Operand]
+) -> Node:
+    """Tell whether the drift may switch, between the states of two stages, to a value that no stage has."""
+    doubt = step.t.graph.constant(0.0)
+    found = enclose(drift, [(step.t, step.stop), *step.bounds(states)])
+    if found is None:
+        return doubt
+    for i, values in slopes.items():
+        low, high = found.bounds[i]
+        least, most = hull([values[0], *values[2:]])
+        unseen = maximum(high - most, least - low)
+        doubt |= (unseen > maximum(most, -least) * 0.02) & (step.h * unseen > allowed[i])
+    return doubt & found.switch
+
+
 @dataclass(frozen=True)
 class Crossing:
     """The first quarter of a step in which a boundary's function rises to zero, if `found`."""

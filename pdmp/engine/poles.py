@@ -29,7 +29,7 @@ from scipy import special
 from . import events, lookout, roots
 from .graph import Node, ancestors, dependents, maximum, minimum
 from .hooks import Hook
-from .surfaces import Surface, Velocity, choose, chosen_tangent, from_nearest_multiple, least
+from .surfaces import Surface, Velocity, choose, chosen_tangent, from_nearest_multiple, least, trial_arguments
 from .system import System
 from .tape import Block
 
@@ -42,6 +42,7 @@ _AT_THE_POLE = -1e7  # Stands for ln 0.
 _STEEPEST = 1 - 1e-4  # A higher power is not taken to be integrable.
 _FAINTEST = 1e-3  # A rate that rises by a smaller share from one sample to the next has no pole.
 _SAMPLE_NOISE = 2.0**-13  # The relative error of the nearest sample, at the least radius.
+_ROUNDING = 1e-12  # And at any radius.
 # The error allowed in the hazard where the radius cannot shrink, or a step cannot.
 WORST_ERROR = 1e-4
 
@@ -57,7 +58,7 @@ def find_poles(system: System) -> list[Surface]:
         if lookout.is_polynomial(hook, varying):
             continue
         # Of a hook that runs in Python, all that can be guessed is a pole where an argument is zero.
-        zeros = [node for node in varying if hook.slow or _is_integrable_at_zero(system, hook, node.data)]
+        zeros = [node for node in varying if hook.slow or _is_integrable_at_zero(hook, node.data)]
         zeros += _zeros_that_matter(hook, dependents(hook.nodes, varying))
         for zero in dict.fromkeys(zeros):
             pole = Surface.of_node(system, hook, zero)
@@ -66,9 +67,9 @@ def find_poles(system: System) -> list[Surface]:
     return poles
 
 
-def _is_integrable_at_zero(system: System, hook: Hook, position: int) -> bool:
+def _is_integrable_at_zero(hook: Hook, position: int) -> bool:
     """Tell whether a rate, however it is written, shows an integrable pole where one argument is zero."""
-    arguments = [1.0, *system.probes.T]
+    arguments = trial_arguments(hook)
     near = np.array([[0.0], [1e-100], [1e-50]])
     arguments[position] = near
     (rates,) = hook.evaluate(*arguments)
@@ -83,8 +84,9 @@ def _zeros_that_matter(hook: Hook, changing: set[Node]) -> Iterator[Node]:
     for node in nodes:
         if node.op is np.divide or (node.op is np.power and not _is_positive_constant(node.args[1])):
             divisor = node.args[1] if node.op is np.divide else node.args[0]
+            is_mild = _is_mild_root_of_a_shifted_state(divisor if node.op is np.divide else node)
             # A pole like 1 / x can be neither left nor, by the usual flows, reached.
-            yield from (zero for zero in _factors(divisor) if has_roots or zero.op != "input")
+            yield from (zero for zero in _factors(divisor, is_mild) if has_roots or zero.op != "input")
         elif node.op in (np.log, np.log2, np.log10):
             yield from _factors(node.args[0])
         elif node.op is np.log1p and _is_negated(node.args[0]):
@@ -101,6 +103,15 @@ def _is_root(node: Node) -> bool:
     return node.op in (np.sqrt, np.cbrt, np.log)
 
 
+def _is_mild_root_of_a_shifted_state(node: Node) -> bool:
+    """Tell whether this is like (x + 1)**-0.5, which a state may well start from although 1 is positive."""
+    is_mild = node.op is np.sqrt or (node.op is np.power and node.args[1].is_constant and abs(node.args[1].data) < 1)
+    if not (is_mild and node.args[0].op is np.add):
+        return False
+    term = node.args[0].args[0]
+    return term.op == "input" and term.data > 0
+
+
 def _is_positive_constant(node: Node) -> bool:
     return node.is_constant and node.data > 0
 
@@ -112,18 +123,18 @@ def _is_negated(node: Node) -> bool:
     return node.op in (np.subtract, np.sin, np.cos) or (node.is_constant and node.data < 0)
 
 
-def _factors(node: Node) -> Iterator[Node]:
+def _factors(node: Node, may_be_negative: bool = False) -> Iterator[Node]:
     """Yield functions that pass through zero, at a finite slope, where this node is zero."""
     if node.op in (np.absolute, np.sqrt, np.cbrt, np.power, np.divide):
-        yield from _factors(node.args[0])
+        yield from _factors(node.args[0], may_be_negative or node.op is np.absolute)
     elif node.op in (np.multiply, np.maximum, np.minimum, "select"):
         for arg in node.args[-2:]:
-            yield from _factors(arg)
+            yield from _factors(arg, may_be_negative)
     elif node.op in (np.remainder, np.fmod):
         yield from_nearest_multiple(*node.args)
     elif node.op is np.subtract and node.args[1].op is np.floor and node.args[1].args[0] is node.args[0]:
         yield from_nearest_multiple(node.args[0], 1.0)
-    elif node.op is np.add and not _is_negated(node):
+    elif node.op is np.add and not (may_be_negative or _is_negated(node)):
         # The sizes of a model are seldom negative, so K + x is not watched, and x + y only where a term vanishes.
         if not any(arg.is_constant for arg in node.args):
             yield from (zero for arg in node.args if _is_root(arg) for zero in _factors(arg))
@@ -286,13 +297,13 @@ class Poles:
         """Estimate the error in the hazard from the sample nearest to the pole, which the fits did not use."""
         z = _SPACING**-3
         radius = block["pole.radius"]
-        noise = block["pole.least_radius"] / radius * _SAMPLE_NOISE
+        noise = (block["pole.least_radius"] - _TINY) / radius * _SAMPLE_NOISE + _ROUNDING
         errors = []
         for law, rate in zip(laws, nearest, strict=True):
             miss = abs(law.density(block.graph.constant(np.log(z))) - rate * z)
-            # An error in the power is magnified in the integral, the more as the power nears 1.
+            # A drift of the power with ln s is magnified in the integral, the more as the power nears 1.
             gap = (law.power < 1).select(minimum(1 - law.power, 1.0), 1.0)
-            errors.append(maximum(miss - rate * z * noise, 0.0) * radius / (gap * gap))
+            errors.append(maximum(miss - rate * z * noise, 0.0) * radius / (gap * gap * gap))
         return events.total(errors)
 
     def _mass(self, block: Block, laws: list[PowerLaw], target: Node) -> Node:

@@ -7,6 +7,7 @@ one side stops pressing.
 ==================  ==================================================================
 switch<s>           the index of the switch of family s that holds the lane, or -1
 switch<s>.met<k>    whether the last step tried met switch k of that family
+switch.tried<s>     `switch<s>` as it was during the last sliding step
 switch.clear        whether the switch ahead may be crossed
 switch.tangles      how often in a row the lane was at switches that do not add up
 ==================  ==================================================================
@@ -23,11 +24,12 @@ from . import motion
 from .enclosure import hull
 from .filippov import Balance, Filippov
 from .graph import Node, Operand, maximum, minimum
+from .hooks import Hook
 from .motion import Step
 from .program import Tolerances
-from .surfaces import Surface, choose, least
-from .switches import margin
-from .system import System
+from .surfaces import Surface, Tangent, choose, chosen_tangent, least
+from .switches import jumps_with_state, margin
+from .system import System, TracedChannel
 from .tape import Block
 
 _AIM = 0.999  # The share of the way to an attracting switch that a step tries to cover.
@@ -43,6 +45,11 @@ class Slide:
     """A step along switches, with the balance at each of its stages."""
 
     balances: list[Balance]
+
+    @property
+    def sides(self) -> list[list[list[Node]]]:
+        """The states of the stages just below the switches, and just above them."""
+        return [[balance.below for balance in self.balances], [balance.above for balance in self.balances]]
 
     def error_ratios(self, step: Step, rtol: float, atol: Operand) -> list[Node]:
         """Return the errors of integrating each side's drift, so that steps follow it even while the state rests."""
@@ -91,6 +98,22 @@ class Sliding:
     def is_tangled(self, block: Block) -> Node:
         return block["switch.tangles"] > MOST_TANGLES if self.has_several else block.graph.constant(0.0)
 
+    def switching_rate(self, channel: TracedChannel) -> Hook | None:
+        """Return a channel's rate if it may jump on a switch, where its own value would be a matter of rounding."""
+        rate = channel.rate
+        return rate if isinstance(rate, Hook) and jumps_with_state(self.system, rate) else None
+
+    def rates_at_jump(self, block: Block, time: Node, x: list[Node], rates: list[Node]) -> list[Node]:
+        """Correct the channels' rates at a jump, in the lanes that slid up to it."""
+        hooks = [self.switching_rate(channel) for channel in self.system.by_rate]
+        if not any(hooks):
+            return rates
+        balance = self.filippov.balance(block.vector("switch.tried", len(self.families)), time, x)
+        return [
+            rate if hook is None else block["switch.slides"].select(maximum(balance.mix(hook, time), 0.0), rate)
+            for hook, rate in zip(hooks, rates, strict=True)
+        ]
+
     def take_step(self, block: Block, start: Step) -> tuple[Step, list[Node], list[list[Node]], Slide]:
         """Try a step along the lane's switches, as `motion.take_step` does for the drift."""
         held = self._held(block)
@@ -131,6 +154,7 @@ class Sliding:
         for s, index in enumerate(self._held(block)):
             holds = (accepted.select(last.pressures[s], first.pressures[s]) > 0) & ~is_ambiguous
             block[f"switch{s}"] = holds.select(index, -1.0)
+            block[f"switch.tried{s}"] = index
         block["switch.ahead"] = ahead
 
     def after_jump(self, block: Block, time: Node, before: list[Node], after: list[Node]) -> None:
@@ -140,23 +164,24 @@ class Sliding:
             block[f"switch{s}"] = change.apply(np.equal, 0.0).select(index, -1.0)
         block["switch.clear"] = block["switch.tangles"] = 0.0
 
-    def _first_met(self, block: Block, t: Node, x: list[Node]) -> tuple[Node, Node, Node]:
-        """Return which of the switches that were met comes first, the time until then, and its function."""
+    def _first_met(self, block: Block, t: Node, x: list[Node]) -> tuple[Node, Node, Tangent]:
+        """Return which of the switches that were met comes first, the time until then, and its tangent."""
         velocity = self.filippov.balance(self._held(block), t, x).velocity if self.has_several else self.drift(t, *x)
         tangents = [switch.tangent(t, x) for switch in self.switches]
         waits = []
         for (s, k), tangent in zip(self.places, tangents, strict=True):
-            wait = (abs(tangent.value) <= margin(tangent)).select(0.0, -tangent.value / tangent.rate(velocity))
+            is_there = abs(tangent.value) <= margin(tangent) * 8.0
+            wait = is_there.select(0.0, -tangent.value / tangent.rate(velocity))
             waits.append((block[f"switch{s}.met{k}"] & (wait >= 0)).select(wait, np.inf))
         number, wait = least(waits)
-        return number, wait, choose(number, [tangent.value for tangent in tangents])
+        return number, wait, chosen_tangent(number, self.switches, t, x)
 
     def arrival(self, shortest_step: Callable[[Block], Node], atol: Callable[[Block], Operand]) -> Block:
         """Return the stage that looks at the first switch that a rejected step met."""
         block = Block(mask="switch.ahead")
         t = block["end"]
         x = block.vector("after", self.system.dimension)
-        number, wait, value = self._first_met(block, t, x)
+        number, wait, tangent = self._first_met(block, t, x)
         family = choose(number, [block.graph.constant(s) for s, _ in self.places])
         member = choose(number, [block.graph.constant(k) for _, k in self.places])
         held = self._held(block)
@@ -164,6 +189,10 @@ class Sliding:
         balance = self.filippov.balance(proposed, t, x)
         adds_up = self.filippov.adds_up(balance, t, self.settings.rtol)
         attracts = (minimum(*balance.pressures) > 0) & balance.is_stable & adds_up & (wait < np.inf)
+        # Where the speed falls in proportion to the distance, the switch is an equilibrium and is never reached.
+        inflow = choose(family, [(tangent.value < 0).select(*pair) for pair in balance.inflows])
+        beside = margin(chosen_tangent(number, self.switches, t, balance.state))
+        attracts &= (wait <= 0) | (inflow * wait > beside * 2.0)
 
         # The error, in tolerances, of taking the switch to be here already.
         errors = [
@@ -181,7 +210,7 @@ class Sliding:
             block["switch.tangles"] = (wait < np.inf).select(tangles, block["switch.tangles"])
 
         # The first step along the switch ends on it, so a level or a boundary that lies there is reached in time.
-        first_step = value.apply(np.equal, 0.0).select(block["tried"], wait)
+        first_step = tangent.value.apply(np.equal, 0.0).select(block["tried"], wait)
         aimed_step = minimum(wait * _AIM, block["tried"] * 0.7)
         block["step"] = attracts.select(arrived.select(first_step, aimed_step), block["step"])
         return block

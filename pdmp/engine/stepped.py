@@ -28,8 +28,8 @@ from .poles import WORST_ERROR, Poles, find_poles
 from .program import HIT, Program, Request
 from .rebounds import LEAVING_STEP, Rebounds
 from .sliding import Slide, Sliding
-from .switches import find_switches, forcing
-from .system import System
+from .switches import find_switches, forcing, has_bands
+from .system import System, TracedChannel
 from .tape import Block
 
 _SHORTEST_STEP = 2.0**-50  # As a share of the clock time.
@@ -64,6 +64,7 @@ class _Builder:
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
         switches = find_switches(system)
         self.sliding = Sliding(system, switches, self.settings) if switches else None
+        self.has_bands = has_bands(system)
         self.may_be_trapped = trapping.applies(system)
         poles = find_poles(system)
         self.poles = Poles(system, poles, self.hazard_tolerance) if poles else None
@@ -181,7 +182,7 @@ class _Builder:
         else:
             step, times, states = motion.take_step(step)
 
-        rates = [[channel.rate_at(*point) for point in zip(times, states, strict=True)] for channel in system.by_rate]
+        rates, doubt = self._rates(step, times, states, slide)
         planned = block["pole.planned"] if self.poles else false
         rates = [[planned.select(0.0, value) for value in values] for values in rates]
         totals = [events.total(values) for values in zip(*rates, strict=True)]
@@ -192,9 +193,7 @@ class _Builder:
             # A state that is only right to the tolerance may give a rate just below a true zero.
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
-        doubt = planned.select(0.0, self._doubt_rates(step, states, rates))
-        for state in [slide.balances[0].below, slide.balances[0].above] if slide else [step.x]:
-            doubt |= self._doubt_drift(step, times, state, atol)
+        doubt = planned.select(0.0, doubt) | self._doubt_drift(step, times, states, atol, slide)
         meets = false
         if slide:
             doubt |= slide.overruns(step, self.settings.rtol, atol)
@@ -294,31 +293,58 @@ class _Builder:
             ratios += slide.error_ratios(step, self.settings.rtol, atol)
         return events.total([ratio * ratio for ratio in ratios]) * share
 
-    def _doubt_rates(self, step: Step, states: list[list[Node]], rates: list[list[Node]]) -> Node:
-        system, doubt = self.system, step.t.graph.constant(0.0)
+    def _rates(
+        self, step: Step, times: list[Node], states: list[list[Node]], slide: Slide | None
+    ) -> tuple[list[list[Node]], Node]:
+        """Return each channel's rate at the stages, and whether a season may hide between them."""
+        rates, doubt = [], step.t.graph.constant(0.0)
+        for channel in self.system.by_rate:
+            if self.sliding and slide and (hook := self.sliding.switching_rate(channel)):
+                rates.append([balance.mix(hook, time) for balance, time in zip(slide.balances, times, strict=True)])
+                courses = slide.sides
+            else:
+                rates.append([channel.rate_at(*point) for point in zip(times, states, strict=True)])
+                courses = [states]
+            for course in courses:
+                doubt |= self._doubt_rate(step, channel, times, course)
+        return rates, doubt
+
+    def _doubt_rate(self, step: Step, channel: TracedChannel, times: list[Node], states: list[list[Node]]) -> Node:
+        system, hook, false = self.system, channel.rate, step.t.graph.constant(0.0)
+        if not (isinstance(hook, Hook) and system.varies(hook)):
+            return false
         # The error test resolves the states of a drift, and a scalar flow is monotone.
         tame = system.flow is None or system.is_monotone
-        for channel, values in zip(system.by_rate, rates, strict=True):
-            hook = channel.rate
-            if isinstance(hook, Hook) and system.varies(hook):
-                varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
-                if not (tame and lookout.is_polynomial(hook, varying)):
-                    doubt |= lookout.hides_a_season(
-                        step, hook, step.bounds(states), {0: values}, {0: self.hazard_tolerance}, self.poles is not None
-                    )
-        return doubt
+        varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
+        if tame and lookout.is_polynomial(hook, varying):
+            return false
+        samples = {0: [channel.rate_at(*point) for point in zip(times, states, strict=True)]}
+        allowed: dict[int, Operand] = {0: self.hazard_tolerance}
+        return lookout.hides_a_season(step, hook, step.bounds(states), samples, allowed, self.poles is not None)
 
-    def _doubt_drift(self, step: Step, times: list[Node], x: list[Node], atol: Operand) -> Node:
+    def _doubt_drift(
+        self, step: Step, times: list[Node], states: list[list[Node]], atol: Operand, slide: Slide | None
+    ) -> Node:
         drift, doubt = self.system.drift, step.t.graph.constant(0.0)
-        if drift is None or drift.slow or lookout.is_polynomial(drift, drift.inputs[:1]):
+        if drift is None or drift.slow:
             return doubt
-        if self.sliding:
-            drift, x, doubt = forcing(drift, self.sliding.switches, step, times, x)
-        # With the state held still, what is left of the drift is its forcing.
-        forced = [drift(time, *x) for time in times]
-        samples = {i: [values[i] for values in forced] for i in step.slopes}
         allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
-        return doubt | lookout.hides_a_season(step, drift, [(y, y) for y in x], samples, allowed)
+        for course in slide.sides if slide else [states]:
+            if self.has_bands:
+                drifts = [drift(time, *state) for time, state in zip(times, course, strict=True)]
+                slopes = {i: [values[i] for values in drifts] for i in step.slopes}
+                doubt |= lookout.hides_a_band(step, drift, course, slopes, allowed)
+            if lookout.is_polynomial(drift, drift.inputs[:1]):
+                continue
+            # With the state held still, what is left of the drift is its forcing.
+            hook, x = drift, course[0]
+            if self.sliding:
+                hook, x, moves_unseen = forcing(drift, self.sliding.switches, step, times, x)
+                doubt |= moves_unseen
+            drifts = [hook(time, *x) for time in times]
+            samples = {i: [values[i] for values in drifts] for i in step.slopes}
+            doubt |= lookout.hides_a_season(step, hook, [(y, y) for y in x], samples, allowed)
+        return doubt
 
     def _examine(
         self, block: Block, step: Step, boundary: _Boundary, atol: Operand
@@ -407,6 +433,8 @@ class _Builder:
         if system.by_rate:
             by_rate = located["jump"] <= fraction if system.hazard_varies else block["rate_due"] <= time
             rates = [maximum(channel.rate_at(time, before, by_rate & happens), 0.0) for channel in system.by_rate]
+            if self.sliding:
+                rates = self.sliding.rates_at_jump(block, time, before, rates)
             if self.poles:
                 weights = block.vector("pole.weight", len(rates))
                 rates = [block["pole.fires"].select(*pair) for pair in zip(weights, rates, strict=True)]

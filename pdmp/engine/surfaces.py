@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks import Array
 from .derivatives import derivative
 from .events import total
 from .expressions import Expression
@@ -110,6 +111,12 @@ class Surface:
         by_state = dict(zip(self.components, slopes, strict=True))
         sizes = [self._terms(t, *x)[0], abs(by_time * t), *(abs(slope * x[i]) for i, slope in by_state.items())]
         return Tangent(self.value(t, x), by_time, by_state, maximum(*sizes))
+
+
+def trial_arguments(hook: Hook) -> list[Array]:
+    """Return a few values of each argument. They ignore x0, as a program must, since it is kept for other calls."""
+    values = np.array([1.0, 0.0, 2.0, 0.37, 5.9, 83.0])
+    return [np.concatenate([values, np.roll(values, k)]) for k in range(len(hook.inputs))]
 
 
 def _size_of_terms(node: Node) -> Node:

@@ -9,7 +9,7 @@ from .derivatives import branches
 from .graph import Graph, Node, ancestors, dependents
 from .hooks import Hook
 from .motion import Step
-from .surfaces import Derived, Surface, Tangent, from_nearest_multiple
+from .surfaces import Derived, Surface, Tangent, from_nearest_multiple, trial_arguments
 from .system import System
 
 # Each side's drift is taken this far from a switch, as a share of the size of its function's terms.
@@ -26,24 +26,46 @@ def margin(tangent: Tangent) -> Node:
     return tangent.size * _BESIDE + _LEAST_MARGIN
 
 
+def jumps_with_state(system: System, hook: Hook) -> bool:
+    """Tell whether a hook of (t, x) may jump as the state moves."""
+    return bool(_switches(system, hook))
+
+
+def has_bands(system: System) -> bool:
+    """Tell whether the drift may switch and switch back as the state moves on, which a long step could miss."""
+    if system.drift is None:
+        return False
+    switches = [switch for switch, _ in _switches(system, system.drift).values()]
+    components = [i for switch in switches for i in switch.components]
+    bends = any(not switch.is_flat or branches(switch.function) is not None for switch in switches)
+    return bends or len(set(components)) < len(components)
+
+
+def _switches(system: System, hook: Hook) -> dict[frozenset[Node], tuple[Surface, list[Node]]]:
+    """Return each surface in the state at which a hook jumps, with the nodes that do, by what is compared there."""
+    moving = [node for node, moves in zip(hook.inputs[1:], system.moving, strict=True) if moves]
+    changing = dependents(hook.nodes, moving)
+    found: dict[frozenset[Node], tuple[Surface, list[Node]]] = {}
+    for node in hook.nodes:
+        function = _switching_function(node) if node in changing else None
+        if function is not None and (switch := Surface.of_node(system, hook, function)).components:
+            # x < c and c < x are one switch.
+            compared = frozenset(node.args if _is_inequality(node) else [function])
+            found.setdefault(compared, (switch, []))[1].append(node)
+    return found
+
+
 def find_switches(system: System) -> list[list[Surface]]:
     """Return the switches in families, such as the thresholds of one component. One of each may hold a path."""
     drift = system.drift
     if drift is None:
         return []
-    moving = [node for node, moves in zip(drift.inputs[1:], system.moving, strict=True) if moves]
-    changing = dependents(drift.nodes, moving)
-    found: dict[frozenset[Node], Surface] = {}
-    for node in drift.nodes:
-        function = _switching_function(node) if node in changing else None
-        if function is None:
-            continue
-        switch = Surface.of_node(system, drift, function)
-        # To hold a path, a switch must change the drift of a component that its own function reads.
-        if node in ancestors(drift.results[i] for i in switch.components):
-            # x < c and c < x are one switch.
-            found.setdefault(frozenset(node.args if _is_inequality(node) else [function]), switch)
-
+    # To hold a path, a switch must change the drift of a component that its own function reads.
+    found = {
+        compared: switch
+        for compared, (switch, nodes) in _switches(system, drift).items()
+        if not set(nodes).isdisjoint(ancestors(drift.results[i] for i in switch.components))
+    }
     families: dict[int | Surface, list[Surface]] = {}
     for compared, switch in found.items():
         if _may_attract(system, drift, compared, many=len(found) > _MANY_SWITCHES):
@@ -84,12 +106,11 @@ def _may_attract(system: System, drift: Hook, compared: frozenset[Node], many: b
     is_scalar = system.dimension == 1 and not drift.reads(0)
     if not (thresholds and components and (is_scalar or many)):
         return True
-    states = system.probes.copy()
-    times = np.geomspace(0.1, 100, len(states))
+    arguments = trial_arguments(drift)
     sides = []
     for direction in (-1, 1):
-        states[:, components[0]] = thresholds[0] + direction * (abs(thresholds[0]) * _BESIDE + _LEAST_MARGIN)
-        sides.append(drift.evaluate(times, *states.T)[components[0]].copy())
+        arguments[1 + components[0]][:] = thresholds[0] + direction * (abs(thresholds[0]) * _BESIDE + _LEAST_MARGIN)
+        sides.append(drift.evaluate(*arguments)[components[0]].copy())
     below, above = sides
     if is_scalar:
         return bool(below[0] > 0 > above[0])
