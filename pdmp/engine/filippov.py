@@ -95,10 +95,10 @@ class Filippov:
             weighted = {i: slope * (abs(x[i]) + 1e-100) for i, slope in gradient.items()}
             normal = weighted if len(gradient) > 1 else dict.fromkeys(gradient, index.graph.constant(1.0))
             for other, earlier in zip(normals, tangents, strict=False):
-                normal = _add(normal, other, _dot(earlier.by_state, normal, sign=-1))
+                normal = _eliminate(normal, other, earlier.by_state)
             rise = _dot(gradient, normal)
             normal = {i: self._holds(index).select(part / rise, 0.0) for i, part in normal.items()}
-            normals = [_add(other, normal, _dot(gradient, other, sign=-1)) for other in normals]
+            normals = [_eliminate(other, normal, gradient) for other in normals]
             normals.append(normal)
         return normals
 
@@ -109,8 +109,7 @@ class Filippov:
             tangents = self._tangents(held, t, x)
             moved = _shift(x, self._normals(held, tangents, x), [-tangent.value for tangent in tangents])
             # On a switch at zero, what is left is rounding, which would dwindle until it underflowed.
-            pairs = zip(moved, x, strict=True)
-            x = [new if new is old else (abs(new) < abs(old) * _ROUNDING).select(0.0, new) for new, old in pairs]
+            x = [_unless_cancelled(new, old) for new, old in zip(moved, x, strict=True)]
         return x
 
     def balance(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> Balance:
@@ -177,9 +176,19 @@ def _clearances(tangents: list[Tangent], normals: list[Sparse]) -> list[Node]:
     return clearances
 
 
-def _dot(first: Sparse, second: Sparse, sign: float = 1) -> Node:
+def _unless_cancelled(new: Node, old: Node) -> Node:
+    return new if new is old else (abs(new) < abs(old) * _ROUNDING).select(0.0, new)
+
+
+def _eliminate(vector: Sparse, normal: Sparse, gradient: Sparse) -> Sparse:
+    """Return the vector less the multiple of a switch's normal that makes it parallel to the switch."""
+    reduced = _add(vector, normal, 0.0 - _dot(gradient, vector))
+    return {i: _unless_cancelled(part, vector.get(i, part)) for i, part in reduced.items()}
+
+
+def _dot(first: Sparse, second: Sparse) -> Node:
     terms = [value * second[i] for i, value in first.items() if i in second]
-    return total(terms) * sign if terms else next(iter(first.values())).graph.constant(0.0)
+    return total(terms) if terms else next(iter(first.values())).graph.constant(0.0)
 
 
 def _add(vector: Sparse, other: Sparse, factor: Node) -> Sparse:

@@ -86,6 +86,10 @@ class Step:
             state[i] = (self.h > 0).select(moved, self.x[i])
         return state
 
+    def velocity(self, stage: int) -> list[Node]:
+        """Return the drift at a stage."""
+        return [self.slopes[i][stage] if i in self.slopes else self.t.graph.constant(0.0) for i in range(len(self.x))]
+
     def bounds(self, samples: Sequence[Sequence[Node]]) -> list[Interval]:
         """Bound each component over the step, given the state at points that include both ends."""
         if (found := self.enclose_flow()) is not None:

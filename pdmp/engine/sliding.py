@@ -141,6 +141,20 @@ class Sliding:
             meets |= met
         return meets
 
+    def may_graze(self, block: Block, step: Step, times: list[Node], states: list[list[Node]]) -> Node:
+        """Tell whether the path turns so near a switch that it may cross and come back between two stages."""
+        grazes = block.graph.constant(0.0)
+        for (s, k), switch in zip(self.places, self.switches, strict=True):
+            low, high = hull([switch.value(t, x) for t, x in zip(times, states, strict=True)])
+            distance = maximum(low, -high)
+            first, last = (switch.tangent(times[j], states[j]).rate(step.velocity(j)) for j in (0, -1))
+            # Between two stages, a parabola strays by at most a quarter of this.
+            reach = abs(last - first) * step.h * 0.125
+            is_clear = distance > margin(switch.tangent(times[0], states[0])) * _FLICKER
+            is_free = block[f"switch{s}"].apply(np.not_equal, float(k))
+            grazes |= (first * last < 0) & (distance < reach) & is_clear & is_free
+        return grazes
+
     def after_step(self, block: Block, step: Step, slide: Slide | None, meets: Node, accepted: Node) -> None:
         """Update the rows, and release the lane from any switch that has stopped pressing."""
         ahead = meets & ~accepted

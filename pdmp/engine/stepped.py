@@ -199,7 +199,7 @@ class _Builder:
             doubt |= slide.overruns(step, self.settings.rtol, atol)
         if self.sliding:
             meets = self.sliding.meets(block, times, states, slides)
-            doubt |= meets & ~block["switch.clear"]
+            doubt |= (meets & ~block["switch.clear"]) | self.sliding.may_graze(block, step, times, states)
         if self.may_be_trapped:
             step, pins, too_long = trapping.examine(step, states, self.settings.rtol, atol)
             doubt |= too_long

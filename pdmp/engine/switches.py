@@ -6,6 +6,7 @@ import numpy as np
 
 from . import lookout
 from .derivatives import branches
+from .enclosure import enclose
 from .graph import Graph, Node, ancestors, dependents
 from .hooks import Hook
 from .motion import Step
@@ -133,7 +134,11 @@ def forcing(
             tests += [node for node in drift.nodes if _is_inequality(node) and function.results[0] in _differences(node)]
             values = [switch.value(time, x) for time in times]
             allowed = step.h * margin(switch.tangent(step.t, x))
-            doubt |= lookout.hides_a_season(step, function, [(y, y) for y in x], {0: values}, {0: allowed})
+            held = [(y, y) for y in x]
+            doubt |= lookout.hides_a_season(step, function, held, {0: values}, {0: allowed})
+            if found := enclose(function, [(step.t, step.stop), *held]):
+                ((low, high),) = found.bounds
+                doubt |= found.spans_a_wave & (low < 0) & (high > 0)
     if not tests:
         return drift, x, doubt
     tests = list(dict.fromkeys(tests))
