@@ -155,3 +155,58 @@ def test_a_graze_is_seen_beside_a_large_component():
     counter = Channel(keep, when=lambda t, x: x[0] - 0.99999)
     spring = PDMP(components=("x", "v", "year"), drift=lambda t, x: (x[1], -x[0], 0), channels=[counter])
     assert spring.simulate([0, 1, 1e15], 40 * np.pi).n_jumps[0] == 20
+
+
+@pytest.mark.parametrize(
+    ("reset", "marks"),
+    [(lambda x, m: x - m, stats.gamma(0.05)), (lambda x, m: max(x * m, 0.1), stats.beta(2, 0.1))],
+)
+def test_a_reset_that_rounding_swallows_is_tried_again(reset, marks):
+    model = PDMP(drift=lambda t, x: 1.0, channels=[Channel(reset, marks, when=lambda t, x: x - 2)])
+    assert model.simulate(1, 4.0, n_paths=200, rng=1).x.max() <= 2
+
+
+@pytest.mark.parametrize(
+    ("harvest", "marks"),
+    [
+        (lambda x, m: x * m, [0.5, 1.0]),
+        (lambda x, u: x if u < 0.5 else x * u / 2, stats.uniform()),
+        (lambda x, z: x - min(max(z, 0), 1), stats.norm()),
+    ],
+)
+def test_a_harvest_that_may_fail_lets_the_stock_through(harvest, marks):
+    model = PDMP(drift=lambda t, x: 1.0, channels=[Channel(harvest, marks, when=lambda t, x: x - 2)])
+    assert_mean(model.simulate(1, 50.0, n_paths=5000, rng=1).n_jumps, 2, power=0.05)
+
+
+def test_resets_that_shrink_to_nothing_pile_up():
+    halve = Channel(lambda x, _: (1 - x[1], x[1] / 2), when=lambda t, x: x[0] - 1)
+    with pytest.raises(pdmp.SimulationError, match="piling up") as caught:
+        PDMP(components=("x", "drop"), drift=lambda t, x: (1, 0), channels=[halve]).simulate([0, 0.5], 5.0)
+    assert caught.value.time == pytest.approx(2)
+
+
+@pytest.mark.parametrize("when", [lambda t, x: (1 - x[0]) ** 3, lambda t, x: 1.0 if x[0] <= 1 else -1.0])
+def test_a_floor_whose_function_has_no_slope(when):
+    bounce = Channel(lambda x, _: (1, -0.5 * x[1]), when=when)
+    with pytest.raises(pdmp.SimulationError, match="piling up") as caught:
+        PDMP(components=PAIR, drift=lambda t, x: (x[1], -2.0), channels=[bounce]).simulate([2, 0], 5.0)
+    assert caught.value.time == pytest.approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.5, 0.77])
+def test_a_ball_that_does_not_bounce_off_a_slope(angle):
+    normal = np.array([np.sin(angle), np.cos(angle)])
+    stop = Channel(lambda x, _: (*x[:2], *(x[2:] - (x[2:] @ normal) * normal)), when=lambda t, x: -(x[:2] @ normal))
+    model = PDMP(components=("x", "y", "u", "v"), drift=lambda t, x: (x[2], x[3], 0, -2.0), channels=[stop])
+    with pytest.raises(pdmp.SimulationError, match="piling up"):
+        model.simulate([0, 1, 0, 0], 5.0)
+
+
+def test_a_tumble_at_the_instant_of_a_reflection():
+    def reverse(x, _):
+        return x[0], -x[1]
+
+    channels = [Channel(reverse, every=3.0), Channel(reverse, when=lambda t, x: abs(x[0]) - 1)]
+    cell = PDMP(components=PAIR, drift=lambda t, x: (x[1], 0), channels=channels)
+    assert abs(cell.simulate([0, 1], np.linspace(0, 100, 333)).x[0, :, 0]).max() < 1 + 1e-9

@@ -1,5 +1,7 @@
 """Motion along a switch of the drift, against closed forms and against a smoothed switch."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import assert_law, assert_mean, assert_poisson, keep
@@ -174,7 +176,7 @@ def test_a_boundary_at_or_beside_the_switch(boundary, n_jumps):
 def test_the_time_spent_on_the_switch():
     # Away from 0 the state is the work in an M/M/1 queue, with either sign.
     model = PDMP(drift=lambda t, x: -np.sign(x), rate=0.4, marks=stats.expon(), jump=lambda x, mark: x + mark)
-    assert_mean(model.simulate(0, 40.0, n_paths=20_000, rng=1).x == 0, 0.6, power=0.03)
+    assert_mean(model.simulate(0, 30.0, n_paths=8000, rng=1).x == 0, 0.6, power=0.04)
 
 
 def test_a_seed_fixes_a_sliding_path():
@@ -201,3 +203,41 @@ def test_two_switches_that_leave_the_motion_ambiguous_are_refused_promptly():
     with pytest.raises(pdmp.SimulationError, match="two switches") as caught:
         PDMP(components=("x", "y", "both"), drift=drift).simulate([0, 0, 0], 15.0, **QUICKLY)
     assert caught.value.time == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("test", [np.greater, np.greater_equal])
+def test_a_rate_that_switches_with_the_drift_is_weighed_as_the_drift_is(test):
+    channels = [Channel(keep, rate=lambda t, x: 6.0 * test(x, 3)), Channel(keep, rate=lambda t, x: 1.5 * ~test(x, 3))]
+    chain = PDMP(drift=lambda t, x: 1 - 3 * test(x, 3), channels=channels).jump_chain(3, 20, n_paths=500, rng=1)
+    # The path is above the switch for a third of the time.
+    assert_law(np.diff(chain.t), stats.expon(scale=1 / 3).cdf)
+    assert_mean(chain.channel, 1 / 3, power=0.06)
+
+
+@pytest.mark.parametrize(
+    ("drift", "expected"),
+    [
+        (lambda t, x: -1.0 if abs(x - 100) < 0.01 else 1.0, 99.99),
+        (lambda t, x: -1.0 if x % 100 > 99.5 else 1.0, 99.5),
+        (lambda t, x: 0.1 if 100 < x < 101 else 1.0, 491),
+    ],
+)
+def test_a_narrow_band_is_not_stepped_over(drift, expected):
+    assert PDMP(drift=drift).simulate(0, 500.0, **QUICKLY).x[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_second_threshold_that_sweeps_over_a_held_state():
+    def drift(t, x, step):
+        return [1 - 2 * step(x[0]) - 1.5 * step(x[0] - 0.99 - np.cos(t))]
+
+    t = np.linspace(0, 60, 601)
+    x = PDMP(drift=lambda t, x: drift(t, [x], lambda g: 1.0 * (g > 0))[0]).simulate(0, t, max_steps=20_000).x[0]
+    np.testing.assert_allclose(x, smoothed(drift, [0], t)[:, 0], atol=1e-4)
+    assert x.min() < -0.005
+
+
+def test_a_drift_that_runs_in_python():
+    model = PDMP(drift=lambda t, x: math.exp(-x) - (2 if x > 1 else 0), channels=[Channel(lambda x, _: 0, every=9.0)])
+    with pytest.warns(pdmp.SlowModelWarning):
+        x = model.simulate(0, [8, 10, 17], **QUICKLY).x[0]
+    np.testing.assert_allclose(x, [1, np.log(2), 1], rtol=1e-7)

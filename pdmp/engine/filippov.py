@@ -33,10 +33,11 @@ _ROUNDING = 2.0**-48
 class Balance:
     """The forces at a point of the switches. Each list has an entry for each family.
 
-    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one,
-    to its state in `crossed`, adds its `effect` to the drift. Its `normal` changes the state so that only its own function rises, by 1.
-    Its `share` is the part of the time that the path spends on its positive side. `inflows` holds the speed of
-    its function towards zero from below and from above, or infinities if no switch of the family holds the lane.
+    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one
+    switch, to its state in `crossed`, adds its `effect` to the drift. Its `normal` changes the state so that only
+    its own function rises, by 1. Its `share` is the part of the time that the path spends on its positive side.
+    `inflows` holds the speed of its function towards zero from below and from above, or infinities if no switch
+    of the family holds the lane.
     """
 
     state: list[Node]
@@ -150,7 +151,7 @@ class Filippov:
         return Balance(x, below, above, drift_below, effects, normals, crossed, shares, inflows, is_stable, velocity)
 
     def adds_up(self, balance: Balance, t: Node, rtol: float) -> Node:
-        """Tell whether crossing all the switches has the sum of their effects, without which the motion is ambiguous."""
+        """Tell whether crossing all the switches has the sum of their effects, or else the motion is ambiguous."""
         adds_up = t.graph.constant(1.0)
         if len(self.families) == 1:
             return adds_up

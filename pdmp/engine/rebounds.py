@@ -158,8 +158,7 @@ def _means_to_move(channel: TracedChannel, boundary: Surface, before: list[Node]
         # Resets that shrink towards nothing are lost to rounding in the end.
         return is_rapid
     random = dependents(nodes, [jump.inputs[position] for position in used])
-    steps = (*COMPARISONS, np.floor, np.rint, np.floor_divide)
-    if any(node.op in steps for node in random) or any(laws[position].atoms()[0].size for position in used):
+    if any(_may_jump(node) for node in random) or any(laws[position].atoms()[0].size for position in used):
         return graph.constant(0.0)
 
     # A continuous mark leaves the state in place only by rounding, unless its effect is switched off or clipped.
@@ -172,6 +171,13 @@ def _means_to_move(channel: TracedChannel, boundary: Surface, before: list[Node]
         effects += [slope(*before, *marks)[i] for slope in slopes for i in changed]
         always &= maximum(*map(abs, effects)) > 0
     return always
+
+
+def _may_jump(node: Node) -> bool:
+    """Tell whether a node is a rounding, or uses a comparison for anything but the greater or lesser of two values."""
+    if node.op == "select":
+        return set(node.args[0].args) != set(node.args[1:])
+    return node.op in (np.floor, np.rint, np.floor_divide) or any(arg.op in COMPARISONS for arg in node.args)
 
 
 def _only_clamps(jump: Hook, boundary: Surface) -> bool:

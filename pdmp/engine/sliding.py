@@ -155,9 +155,11 @@ class Sliding:
             grazes |= (first * last < 0) & (distance < reach) & is_clear & is_free
         return grazes
 
-    def after_step(self, block: Block, step: Step, slide: Slide | None, meets: Node, accepted: Node) -> None:
+    def after_step(
+        self, block: Block, step: Step, slide: Slide | None, meets: Node, accepted: Node, forced: Node
+    ) -> None:
         """Update the rows, and release the lane from any switch that has stopped pressing."""
-        ahead = meets & ~accepted
+        ahead = meets & (forced | ~accepted)
         block["switch.clear"] = block["switch.clear"] & ~(meets & accepted)
         if slide is None:
             block["switch.slides"] = self.slides(block)
@@ -190,8 +192,8 @@ class Sliding:
         number, wait = least(waits)
         return number, wait, chosen_tangent(number, self.switches, t, x)
 
-    def arrival(self, shortest_step: Callable[[Block], Node], atol: Callable[[Block], Operand]) -> Block:
-        """Return the stage that looks at the first switch that a rejected step met."""
+    def arrival(self, shortest_step: Callable[[Block], Node], atol: Callable[[Node], Operand]) -> Block:
+        """Return the stage that looks at the first switch that a rejected or forced step met."""
         block = Block(mask="switch.ahead")
         t = block["end"]
         x = block.vector("after", self.system.dimension)
@@ -210,7 +212,7 @@ class Sliding:
 
         # The error, in tolerances, of taking the switch to be here already.
         errors = [
-            abs(part) * wait / (abs(x[i]) * self.settings.rtol + atol(block))
+            abs(part) * wait / (abs(x[i]) * self.settings.rtol + atol(block["peak"]))
             for effect in balance.effects
             for i, part in effect.items()
         ]

@@ -1,8 +1,8 @@
 """The program for models that must be stepped: a drift, a rate that changes, or a boundary.
 
-Each round tries one step in every lane. The total rate is integrated beside the state, and a jump
-comes when the integral reaches an exponential draw. The lanes whose step holds an event are then
-packed together, the event is located on the dense output, and they jump.
+Each round tries one step in every lane (`trials.py`). The total rate is integrated beside the state,
+and a jump comes when the integral reaches an exponential draw. The lanes whose step holds an event are
+then packed together, the event is located on the dense output, and they jump.
 
 Steps end at scheduled jumps, but never at an output time or at the horizon, which is why asking for
 other times cannot change a path. A step past the horizon may find a hook undefined there; it is
@@ -19,7 +19,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import events, lookout, motion, roots, trapping
+from . import events, lookout, motion, roots
 from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
@@ -27,13 +27,15 @@ from .motion import Step
 from .poles import WORST_ERROR, Poles, find_poles
 from .program import HIT, Program, Request
 from .rebounds import LEAVING_STEP, Rebounds
-from .sliding import Slide, Sliding
-from .switches import find_switches, forcing, has_bands
-from .system import System, TracedChannel
+from .sliding import Sliding
+from .switches import find_switches, jumps_with_state
+from .system import System
 from .tape import Block
+from .trials import Trial, Trials
 
 _SHORTEST_STEP = 2.0**-50  # As a share of the clock time.
 _MOST_FORCED_STEPS = 50
+_UNMOVED = 2.0**-46  # As a share of the state.
 _FIRST_STEP = 7.31e-4  # Not round, so that its multiples by ten do not fall in step with a period.
 
 
@@ -60,14 +62,11 @@ class _Builder:
         self.boundaries = [self._when(c, hook) for c, hook in self.whens.items()]
         if request.level is not None:
             self.boundaries.append(self._level())
-        # The integrated rate is a pure number of order 1.
-        self.hazard_tolerance = self.settings.rtol + self.settings.atol
         switches = find_switches(system)
         self.sliding = Sliding(system, switches, self.settings) if switches else None
-        self.has_bands = has_bands(system)
-        self.may_be_trapped = trapping.applies(system)
         poles = find_poles(system)
-        self.poles = Poles(system, poles, self.hazard_tolerance) if poles else None
+        self.trials = Trials(system, request, self.sliding, has_poles=bool(poles))
+        self.poles = Poles(system, poles, self.trials.hazard_tolerance) if poles else None
 
     def _when(self, c: int, hook: Hook) -> _Boundary:
         def bound(time: Interval, states: list[Interval]) -> Enclosure | None:
@@ -104,12 +103,12 @@ class _Builder:
         if self.poles:
             initial |= self.poles.initial | {"age": 0.0}
             preparations += self.poles.stages()
-        if self.may_be_trapped:
+        if self.trials.may_be_trapped:
             initial["trapped"] = 0.0
         steps = [self._advance(slides=False)]
         if self.sliding:
             initial |= self.sliding.initial
-            preparations.append(self.sliding.arrival(self._shortest_step, lambda block: self._atol(block["peak"])))
+            preparations.append(self.sliding.arrival(self._shortest_step, self.trials.atol))
             steps.append(self._advance(slides=True))
         searches = [self._locate_jump()] if self.system.hazard_varies else []
         searches += map(self._locate_boundary, self.boundaries)
@@ -156,6 +155,7 @@ class _Builder:
                 stop = maximum(minimum(stop, *dues), t)
             return Step(system, t, stop, origin, x, {}, x), arrives
 
+        # Steps beside a pole may be too short for the clock, so they are laid out in the time since the last jump.
         age = block["age"]
         h = block["pole.planned"].select(block["pole.h"], (age + wanted) - age)
         stop = maximum(origin + (age + h), t)
@@ -171,82 +171,17 @@ class _Builder:
         """Return the stage that tries a step: along the drift in all lanes, or along a switch in those that slide."""
         system, block = self.system, Block(mask="switch.slides" if slides else None)
         t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
-        shortest = self._shortest_step(block)
-        wanted = maximum(minimum(block["step"], self._longest_step(t)), shortest)
+        wanted = maximum(minimum(block["step"], self._longest_step(t)), self._shortest_step(block))
         step, arrives = self._lay_out_step(block, wanted)
-        slide = None
-        if self.sliding and slides:
-            step, times, states, slide = self.sliding.take_step(block, step)
-        elif self.may_be_trapped:
-            step, times, states = trapping.take_step(block, step)
-        else:
-            step, times, states = motion.take_step(step)
-
-        rates, doubt = self._rates(step, times, states, slide)
-        planned = block["pole.planned"] if self.poles else false
-        rates = [[planned.select(0.0, value) for value in values] for values in rates]
-        totals = [events.total(values) for values in zip(*rates, strict=True)]
-        atol = self._absolute_tolerance(block, step)
-        error = self._squared_error(step, totals, atol, slide)
-        sound = error < np.inf
-        if rates:
-            # A state that is only right to the tolerance may give a rate just below a true zero.
-            slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
-            sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
-        doubt = planned.select(0.0, doubt) | self._doubt_drift(step, times, states, atol, slide)
-        meets = false
-        if slide:
-            doubt |= slide.overruns(step, self.settings.rtol, atol)
-        if self.sliding:
-            meets = self.sliding.meets(block, times, states, slides)
-            doubt |= (meets & ~block["switch.clear"]) | self.sliding.may_graze(block, step, times, states)
-        if self.may_be_trapped:
-            step, pins, too_long = trapping.examine(step, states, self.settings.rtol, atol)
-            doubt |= too_long
+        trial = self.trials.attempt(block, step, slides)
+        step, sound, doubt = trial.step, trial.sound, trial.doubt
         crossings, extinct = {}, false
         for boundary in self.boundaries:
-            crossings[boundary.name], values = self._examine(block, step, boundary, atol)
+            crossings[boundary.name], values = self._examine(block, step, boundary, trial.atol)
             doubt, sound = doubt | crossings[boundary.name].doubt, sound & (maximum(*values) <= np.inf)
             extinct = values[0] >= 0 if boundary.name == "level" else extinct
-
-        # A step that cannot be shortened is taken as it is, since it may just straddle a discontinuity.
-        forced = wanted <= shortest
-        if self.poles:
-            forced = planned.select(step.h <= shortest, forced)
-            sound &= ~(forced & (abs(motion.error_estimate(step.h, totals)) > WORST_ERROR * 0.01))
-        accepted = sound & (((error <= 1) & ~doubt) | forced)
-        if not arrives.equals(0):
-            accepted = accepted | (step.h <= 0)
-        n_forced = (planned.select(0.0, forced)).select(block["forced"] + 1.0, 0.0)
-        n_steps = block["steps"] + 1.0
-        cornered = forced & ~accepted
-        if self.poles:
-            # The stages for a pole get to look at the lane before it is given up.
-            cornered = (cornered & block["pole.look"]) | block["pole.failed"]
-        stuck = cornered | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
-        if self.sliding:
-            stuck |= self.sliding.is_tangled(block)
-        accepted = accepted & ~stuck
-        # A lane that slides passes through the ordinary stage unchanged.
-        idle = self.sliding.slides(block) if self.sliding and not slides else false
-        accepted = idle.select(0.0, accepted)
-
-        factor = minimum(maximum((error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
-        factor = sound.select(doubt.select(minimum(factor, 0.3), factor), 0.2)
-        next_step = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
-        control = {"step": next_step, "growth": accepted.select(10.0, 1.0), "forced": n_forced, "steps": n_steps}
-        if self.poles:
-            control["step"] = planned.select(block["pole.radius"] * 0.25, next_step)
-            control |= self.poles.after_step(block, step.h, accepted, ~arrives)
-            block["age"] = accepted.select(block["age"] + step.h, block["age"])
-        for row, value in control.items():
-            block[row] = idle.select(block[row], value)
-        if self.may_be_trapped:
-            block["trapped"] = block["trapped"] | (accepted & (pins | (too_long & forced)))
-        block["tried"] = wanted
+        accepted, stuck = self._control(block, replace(trial, sound=sound, doubt=doubt), wanted, arrives)
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
-        if self.sliding:
-            self.sliding.after_step(block, step, slide, meets, accepted)
 
         end = accepted.select(step.stop, t)
         at_horizon = t + (t * _SHORTEST_STEP + 1e-300) * 16 >= self.request.horizon
@@ -262,89 +197,53 @@ class _Builder:
             block["hit"] = t
         if self.request.keep:
             events.hold(system, block, step.state(false))
-        self._open_searches(block, step, accepted & ~extinct, arrives, totals, crossings)
+        self._open_searches(block, step, accepted & ~extinct, arrives, trial.totals, crossings)
         return block
 
-    def _absolute_tolerance(self, block: Block, step: Step) -> Operand:
-        if not step.slopes:
-            return self._atol(None)
-        block["peak"] = peak = maximum(block["peak"], *(abs(step.x[i]) for i in step.slopes))
-        return self._atol(peak)
+    def _control(self, block: Block, trial: Trial, wanted: Node, arrives: Node) -> tuple[Node, Node]:
+        """Choose the next step's length. Return whether this one is accepted, and whether the lane is stuck."""
+        step, false = trial.step, block.graph.constant(0.0)
+        shortest = self._shortest_step(block)
+        planned = block["pole.planned"] if self.poles else false
+        # A step that cannot be shortened is taken as it is, since it may just straddle a discontinuity.
+        forced = planned.select(step.h <= shortest, wanted <= shortest)
+        sound = trial.sound
+        if self.poles:
+            # But not if it straddles a pole.
+            sound &= ~(forced & (abs(motion.error_estimate(step.h, trial.totals)) > WORST_ERROR * 0.01))
+        accepted = sound & (((trial.error <= 1) & ~trial.doubt) | forced)
+        if not arrives.equals(0):
+            accepted = accepted | (step.h <= 0)
 
-    def _atol(self, peak: Node | None) -> Operand:
-        """Scale `atol` down for a state that has been below 1 since its last jump, and for a tiny level."""
-        atol, level = self.settings.atol, self.request.level
-        if level is not None and level.low:
-            atol = max(min(atol, self.settings.rtol * abs(level.low)), 1e-300)
-        return atol if peak is None else (peak > 0).select(minimum(peak, 1.0), 1.0) * atol + 1e-300
+        n_forced = planned.select(0.0, forced).select(block["forced"] + 1.0, 0.0)
+        n_steps = block["steps"] + 1.0
+        stuck = forced & ~accepted
+        if self.poles:
+            # The stages for a pole get to look at the lane before it is given up.
+            stuck = (stuck & block["pole.look"]) | block["pole.failed"]
+        if self.sliding:
+            stuck |= self.sliding.is_tangled(block)
+        stuck = stuck | (n_forced > _MOST_FORCED_STEPS) | (n_steps > self.settings.max_steps)
+        # A lane that slides passes through the ordinary stage unchanged.
+        idle = self.sliding.slides(block) if self.sliding and trial.slide is None else false
+        accepted = idle.select(0.0, accepted & ~stuck)
 
-    def _squared_error(self, step: Step, totals: list[Node], atol: Operand, slide: Slide | None) -> Node:
-        """Return the mean square of each integrated quantity's error over its tolerance."""
-        ratios = [
-            motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, atol)
-            for i, slopes in step.slopes.items()
-        ]
-        if self.system.hazard_varies:
-            ratios.append(motion.error_estimate(step.h, totals) * (1 / self.hazard_tolerance))
-        if not ratios:
-            return step.t.graph.constant(0.0)
-        share = 1 / len(ratios)
-        if slide:
-            ratios += slide.error_ratios(step, self.settings.rtol, atol)
-        return events.total([ratio * ratio for ratio in ratios]) * share
-
-    def _rates(
-        self, step: Step, times: list[Node], states: list[list[Node]], slide: Slide | None
-    ) -> tuple[list[list[Node]], Node]:
-        """Return each channel's rate at the stages, and whether a season may hide between them."""
-        rates, doubt = [], step.t.graph.constant(0.0)
-        for channel in self.system.by_rate:
-            if self.sliding and slide and (hook := self.sliding.switching_rate(channel)):
-                rates.append([balance.mix(hook, time) for balance, time in zip(slide.balances, times, strict=True)])
-                courses = slide.sides
-            else:
-                rates.append([channel.rate_at(*point) for point in zip(times, states, strict=True)])
-                courses = [states]
-            for course in courses:
-                doubt |= self._doubt_rate(step, channel, times, course)
-        return rates, doubt
-
-    def _doubt_rate(self, step: Step, channel: TracedChannel, times: list[Node], states: list[list[Node]]) -> Node:
-        system, hook, false = self.system, channel.rate, step.t.graph.constant(0.0)
-        if not (isinstance(hook, Hook) and system.varies(hook)):
-            return false
-        # The error test resolves the states of a drift, and a scalar flow is monotone.
-        tame = system.flow is None or system.is_monotone
-        varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
-        if tame and lookout.is_polynomial(hook, varying):
-            return false
-        samples = {0: [channel.rate_at(*point) for point in zip(times, states, strict=True)]}
-        allowed: dict[int, Operand] = {0: self.hazard_tolerance}
-        return lookout.hides_a_season(step, hook, step.bounds(states), samples, allowed, self.poles is not None)
-
-    def _doubt_drift(
-        self, step: Step, times: list[Node], states: list[list[Node]], atol: Operand, slide: Slide | None
-    ) -> Node:
-        drift, doubt = self.system.drift, step.t.graph.constant(0.0)
-        if drift is None or drift.slow:
-            return doubt
-        allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
-        for course in slide.sides if slide else [states]:
-            if self.has_bands:
-                drifts = [drift(time, *state) for time, state in zip(times, course, strict=True)]
-                slopes = {i: [values[i] for values in drifts] for i in step.slopes}
-                doubt |= lookout.hides_a_band(step, drift, course, slopes, allowed)
-            if lookout.is_polynomial(drift, drift.inputs[:1]):
-                continue
-            # With the state held still, what is left of the drift is its forcing.
-            hook, x = drift, course[0]
-            if self.sliding:
-                hook, x, moves_unseen = forcing(drift, self.sliding.switches, step, times, x)
-                doubt |= moves_unseen
-            drifts = [hook(time, *x) for time in times]
-            samples = {i: [values[i] for values in drifts] for i in step.slopes}
-            doubt |= lookout.hides_a_season(step, hook, [(y, y) for y in x], samples, allowed)
-        return doubt
+        factor = minimum(maximum((trial.error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
+        factor = sound.select(trial.doubt.select(minimum(factor, 0.3), factor), 0.2)
+        next_step = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
+        rows = {"step": next_step, "growth": accepted.select(10.0, 1.0), "forced": n_forced, "steps": n_steps}
+        if self.poles:
+            rows["step"] = planned.select(block["pole.radius"] * 0.25, next_step)
+            rows["age"] = accepted.select(block["age"] + step.h, block["age"])
+            rows |= self.poles.after_step(block, step.h, accepted, ~arrives)
+        for row, value in rows.items():
+            block[row] = idle.select(block[row], value)
+        block["tried"] = wanted
+        if self.sliding:
+            self.sliding.after_step(block, step, trial.slide, trial.meets, accepted, forced)
+        if self.trials.may_be_trapped:
+            block["trapped"] = block["trapped"] | (accepted & trial.straddles)
+        return accepted, stuck
 
     def _examine(
         self, block: Block, step: Step, boundary: _Boundary, atol: Operand
@@ -359,12 +258,22 @@ class _Builder:
             offset = self.rebounds.offset(block, boundary.channel, values[0])
             values = [value - offset for value in values]
             # A large component that the boundary does not read must not hide a graze.
-            read = [abs(y) for i, y in enumerate(states[0]) if self.whens[boundary.channel].reads(1 + i)]
+            reads = self.whens[boundary.channel].reads
+            read = [abs(y) for i, y in enumerate(states[0]) if reads(1 + i)]
             size = maximum(*read) if boundary.of_state else maximum(step.t, *read)
             noise = size * 1e-14 + (atol if boundary.of_state else self.settings.atol)
             if bound is not None:
                 bound = replace(bound, bounds=[(low - offset, high - offset) for low, high in bound.bounds])
-        return lookout.first_crossing(step, values, bound, boundary.of_state, noise), values
+        crossing = lookout.first_crossing(step, values, bound, boundary.of_state, noise)
+        if boundary.channel is not None and self._jumps_with_state_alone(self.whens[boundary.channel]):
+            # Shorter steps would not move the state at all, and so would never get it over the discontinuity.
+            pairs = [pair for i, pair in enumerate(zip(states[0], states[-1], strict=True)) if reads(1 + i)]
+            moves = maximum(*(abs(last - first) - abs(first) * _UNMOVED for first, last in pairs)) > 0
+            crossing = replace(crossing, doubt=crossing.doubt & (moves | (step.h > step.t * LEAVING_STEP)))
+        return crossing, values
+
+    def _jumps_with_state_alone(self, hook: Hook) -> bool:
+        return not hook.reads(0) and jumps_with_state(self.system, hook)
 
     def _open_searches(
         self,
@@ -405,7 +314,7 @@ class _Builder:
             used, slope = motion.dense_increment(self._load_step(block).h, rates, fraction)
             return used - block["hazard"], slope
 
-        return roots.newton("jump", excess, close_enough=0.01 * self.hazard_tolerance)
+        return roots.newton("jump", excess, close_enough=0.01 * self.trials.hazard_tolerance)
 
     def _locate_boundary(self, boundary: _Boundary) -> Block:
         def value(block: Block, fraction: Node, active: Node) -> Node:
@@ -452,7 +361,7 @@ class _Builder:
             next_step = minimum(next_step, longest)
         if self.sliding:
             self.sliding.after_jump(block, time, before, after)
-        if self.may_be_trapped:
+        if self.trials.may_be_trapped:
             block["trapped"] = 0.0
         if self.poles:
             self.poles.after_jump(block, time, fraction, [before, after], fired)

@@ -131,7 +131,8 @@ def forcing(
     for switch in switches:
         function = switch.function
         if function.reads(0) and branches(function) is None:
-            tests += [node for node in drift.nodes if _is_inequality(node) and function.results[0] in _differences(node)]
+            inequalities = filter(_is_inequality, drift.nodes)
+            tests += [node for node in inequalities if function.results[0] in _differences(node)]
             values = [switch.value(time, x) for time in times]
             allowed = step.h * margin(switch.tangent(step.t, x))
             held = [(y, y) for y in x]

@@ -34,7 +34,7 @@ def take_step(block: Block, start: Step) -> tuple[Step, list[Node], list[list[No
 
 
 def examine(step: Step, states: list[list[Node]], rtol: float, atol: Operand) -> tuple[Step, Node, Node]:
-    """Return the step, ended at the switch if it pins one down; whether it does; and whether it is too long to."""
+    """Return the step, ended at the switch if it pins that down; whether it straddles one; and whether it pins it."""
     slopes = step.slopes[0]
     low, high = hull(slopes)
     from_extremes = maximum(*(minimum(slope - low, high - slope) for slope in slopes))
@@ -43,4 +43,4 @@ def examine(step: Step, states: list[list[Node]], rtol: float, atol: Operand) ->
     # The state is left on the far side, so that it reaches a level or a boundary that lies on the switch.
     least, most = hull([state[0] for state in states])
     beyond = (slopes[0] > 0).select(most, least)
-    return replace(step, final=[pins.select(beyond, step.final[0])]), pins, straddles & ~pins
+    return replace(step, final=[pins.select(beyond, step.final[0])]), straddles, pins
