@@ -19,8 +19,9 @@ import numpy as np
 from .events import total
 from .graph import Node, maximum, minimum
 from .hooks import Hook
-from .surfaces import Surface, Tangent, chosen_tangent
-from .switches import margin
+from .surfaces import Derived, Surface, Tangent, chosen_tangent
+from .switches import affected_components, margin
+from .system import System
 
 # A vector without the entries that are zero in every lane.
 Sparse = dict[int, Node]
@@ -67,8 +68,11 @@ class Balance:
 class Filippov:
     """The sliding motion of a drift with these families of switches."""
 
-    def __init__(self, drift: Hook, families: list[list[Surface]]) -> None:
-        self.drift = drift
+    def __init__(self, system: System, families: list[list[Surface]]) -> None:
+        assert system.drift is not None
+        self.drift = drift = system.drift
+        self.affected = affected_components(system, drift, families)
+        self.affected_drifts = [Derived(drift.inputs, [drift.results[i] for i in each]) for each in self.affected]
         self.families = families
         self.is_flat = all(switch.is_flat for family in families for switch in family)
 
@@ -123,9 +127,8 @@ class Filippov:
         drift_below = self.drift(t, *below)
         crossed = [_shift(below, [normal], [gap * 2.0]) for normal, gap in zip(normals, distances, strict=True)]
         effects = []
-        for state in crossed:
-            pairs = zip(self.drift(t, *state), drift_below, strict=True)
-            effects.append({i: new - old for i, (new, old) in enumerate(pairs) if new is not old})
+        for state, components, drifts in zip(crossed, self.affected, self.affected_drifts, strict=True):
+            effects.append({i: new - drift_below[i] for i, new in zip(components, drifts(t, *state), strict=True)})
 
         # Row j says how each switch's effect changes the speed of switch j's function.
         matrix = [
@@ -158,6 +161,8 @@ class Filippov:
         expected = _shift(balance.drift_below, balance.effects, [adds_up] * len(self.families))
         largest = maximum(*(abs(part) for effect in balance.effects for part in effect.values()))
         for i, found in enumerate(self.drift(t, *balance.above)):
+            if sum(i in components for components in self.affected) < 2:
+                continue
             mismatch = abs(found - expected[i])
             rounding = (abs(found) + abs(balance.drift_below[i])) * 1e-9 + largest * 1e-13
             adds_up &= (mismatch <= rounding) | (mismatch * t < abs(balance.state[i]) * rtol)
@@ -170,9 +175,9 @@ def _clearances(tangents: list[Tangent], normals: list[Sparse]) -> list[Node]:
     clearances = list(alone)
     for j, tangent in enumerate(tangents):
         for s, normal in enumerate(normals):
-            # Another switch's normal leaves this function unchanged only up to rounding.
-            terms = [abs(slope * normal[i]) for i, slope in tangent.by_state.items() if i in normal and s != j]
-            if terms:
+            if s != j and not tangent.by_state.keys().isdisjoint(normal):
+                # Another switch's normal leaves this function unchanged only up to rounding.
+                terms = [abs(slope * normal[i]) for i, slope in tangent.by_state.items() if i in normal]
                 clearances[j] += (abs(_dot(tangent.by_state, normal)) + total(terms) * _ROUNDING) * alone[s] * 4.0
     return clearances
 
@@ -183,6 +188,8 @@ def _unless_cancelled(new: Node, old: Node) -> Node:
 
 def _eliminate(vector: Sparse, normal: Sparse, gradient: Sparse) -> Sparse:
     """Return the vector less the multiple of a switch's normal that makes it parallel to the switch."""
+    if gradient.keys().isdisjoint(vector):
+        return vector
     reduced = _add(vector, normal, 0.0 - _dot(gradient, vector))
     return {i: _unless_cancelled(part, vector.get(i, part)) for i, part in reduced.items()}
 

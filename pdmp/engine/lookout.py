@@ -71,19 +71,31 @@ def hides_a_season(
 
 
 def hides_a_band(
-    step: Step, drift: Hook, states: list[list[Node]], slopes: dict[int, list[Node]], allowed: dict[int, Operand]
+    step: Step,
+    drift: Hook,
+    edges: list[Hook],
+    states: list[list[Node]],
+    slopes: dict[int, list[Node]],
+    allowed: dict[int, Operand],
 ) -> Node:
-    """Tell whether the drift may switch, between the states of two stages, to a value that no stage has."""
-    doubt = step.t.graph.constant(0.0)
-    found = enclose(drift, [(step.t, step.stop), *step.bounds(states)])
+    """Tell whether the drift may switch, at a zero of one of the `edges`, to a value that no stage has."""
+    doubt = at_an_edge = step.t.graph.constant(0.0)
+    ranges = [(step.t, step.stop), *step.bounds(states)]
+    found = enclose(drift, ranges)
     if found is None:
         return doubt
+    for edge in edges:
+        if (bound := enclose(edge, ranges)) is not None:
+            ((low, high),) = bound.bounds
+            # The bounds on a function that stays at zero, as min(x, 1) - x may, would never become sharp.
+            is_nonzero = abs(edge(step.stop, *states[-1])[0]) > 0
+            at_an_edge |= (low <= 0) & (high >= 0) & is_nonzero
     for i, values in slopes.items():
         low, high = found.bounds[i]
         least, most = hull([values[0], *values[2:]])
         unseen = maximum(high - most, least - low)
         doubt |= (unseen > maximum(most, -least) * 0.02) & (step.h * unseen > allowed[i])
-    return doubt & found.switch
+    return doubt & at_an_edge
 
 
 @dataclass(frozen=True)

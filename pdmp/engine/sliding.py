@@ -83,7 +83,7 @@ class Sliding:
         self.families = families
         self.switches = [switch for family in families for switch in family]
         self.places = [(s, k) for s, family in enumerate(families) for k in range(len(family))]
-        self.filippov = Filippov(system.drift, families)
+        self.filippov = Filippov(system, families)
         self.settings = settings
         self.has_several = len(families) > 1
         self.initial = {f"switch{s}": -1.0 for s in range(len(families))}

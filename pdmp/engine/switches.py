@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from . import lookout
@@ -18,8 +20,6 @@ _BESIDE = 2.0**-48
 _LEAST_MARGIN = 1e-290
 # With more switches than this, as in a table, it pays to sort out those that are only kinks.
 _MANY_SWITCHES = 8
-# The program grows with the square of the number of switches that may hold a path at once.
-_MOST_FAMILIES = 24
 
 
 def margin(tangent: Tangent) -> Node:
@@ -32,14 +32,21 @@ def jumps_with_state(system: System, hook: Hook) -> bool:
     return bool(_switches(system, hook))
 
 
-def has_bands(system: System) -> bool:
-    """Tell whether the drift may switch and switch back as the state moves on, which a long step could miss."""
+def band_edges(system: System) -> list[Hook]:
+    """Return the functions of one component at whose zeros the drift may switch, if it may then switch back.
+
+    A long step could miss such a band.
+    """
     if system.drift is None:
-        return False
+        return []
     switches = [switch for switch, _ in _switches(system, system.drift).values()]
-    components = [i for switch in switches for i in switch.components]
-    bends = any(not switch.is_flat or branches(switch.function) is not None for switch in switches)
-    return bends or len(set(components)) < len(components)
+    switches = [switch for switch in switches if len(switch.components) == 1 and not switch.function.reads(0)]
+    counts = Counter(switch.components[0] for switch in switches)
+    return [
+        switch.function
+        for switch in switches
+        if counts[switch.components[0]] > 1 or not switch.is_flat or branches(switch.function) is not None
+    ]
 
 
 def _switches(system: System, hook: Hook) -> dict[frozenset[Node], tuple[Surface, list[Node]]]:
@@ -71,9 +78,19 @@ def find_switches(system: System) -> list[list[Surface]]:
     for compared, switch in found.items():
         if _may_attract(system, drift, compared, many=len(found) > _MANY_SWITCHES):
             families.setdefault(switch.components[0] if len(switch.components) == 1 else switch, []).append(switch)
-    if len(families) > _MOST_FAMILIES:
-        return [[switch for family in families.values() for switch in family]]
     return list(families.values())
+
+
+def affected_components(system: System, drift: Hook, families: list[list[Surface]]) -> list[list[int]]:
+    """Return, for each family, the components whose drift may jump there."""
+    found = _switches(system, drift).values()
+    affected = []
+    for family in families:
+        # The hook may test one surface in several forms, but they all read the same components.
+        jumping = [node for switch, nodes in found if switch.components == family[0].components for node in nodes]
+        changed = dependents(drift.nodes, jumping)
+        affected.append([i for i, result in enumerate(drift.results) if result in changed])
+    return affected
 
 
 def _is_inequality(node: Node) -> bool:

@@ -12,7 +12,7 @@ from .hooks import Hook
 from .motion import Step
 from .program import Request
 from .sliding import Slide, Sliding
-from .switches import forcing, has_bands
+from .switches import band_edges, forcing
 from .system import System, TracedChannel
 from .tape import Block
 
@@ -46,7 +46,7 @@ class Trials:
         self.settings = request.tolerances
         self.sliding = sliding
         self.has_poles = has_poles
-        self.has_bands = has_bands(system)
+        self.band_edges = band_edges(system)
         self.may_be_trapped = trapping.applies(system)
         # The integrated rate is a pure number of order 1.
         self.hazard_tolerance = self.settings.rtol + self.settings.atol
@@ -153,10 +153,10 @@ class Trials:
             return doubt
         allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
         for course in slide.sides if slide else [states]:
-            if self.has_bands:
+            if self.band_edges:
                 drifts = [drift(time, *state) for time, state in zip(times, course, strict=True)]
                 slopes = {i: [values[i] for values in drifts] for i in step.slopes}
-                doubt |= lookout.hides_a_band(step, drift, course, slopes, allowed)
+                doubt |= lookout.hides_a_band(step, drift, self.band_edges, course, slopes, allowed)
             if lookout.is_polynomial(drift, drift.inputs[:1]):
                 continue
             # With the state held still, what is left of the drift is its forcing.
