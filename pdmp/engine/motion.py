@@ -22,6 +22,9 @@ from .tape import Block
 NODES = (*RK45.C.tolist(), 1.0)
 _WEIGHTS = [*RK45.A.tolist(), RK45.B.tolist()]
 
+# A velocity as a function of (t, *x).
+Field = Callable[..., list[Node]]
+
 
 def increment(h: Node, slopes: Sequence[Node]) -> Node:
     return combine(RK45.B, slopes, h)
@@ -126,9 +129,7 @@ class Step:
         return cls(system, block["t"], block["stop"], block["origin"], x, slopes, final, local)
 
 
-def take_step(
-    step: Step, field: Callable[..., list[Node]] | None = None
-) -> tuple[Step, list[Node], list[list[Node]]]:
+def take_step(step: Step, field: Field | None = None) -> tuple[Step, list[Node], list[list[Node]]]:
     """Try a step that has only its times and its first state, along the drift or another `field` of (t, *x).
 
     Return it complete, with the time and the state at each stage.

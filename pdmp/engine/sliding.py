@@ -114,6 +114,10 @@ class Sliding:
             for hook, rate in zip(hooks, rates, strict=True)
         ]
 
+    def field(self, block: Block) -> motion.Field:
+        """Return the velocity along the lane's switches."""
+        return lambda t, *x: self.filippov.balance(self._held(block), t, x).velocity
+
     def take_step(self, block: Block, start: Step) -> tuple[Step, list[Node], list[list[Node]], Slide]:
         """Try a step along the lane's switches, as `motion.take_step` does for the drift."""
         held = self._held(block)

@@ -20,6 +20,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import events, lookout, motion, roots
+from .breakpoints import KNOT_STEP
 from .enclosure import Enclosure, Interval, enclose
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
@@ -172,7 +173,9 @@ class _Builder:
         system, block = self.system, Block(mask="switch.slides" if slides else None)
         t, x, false = block["end"], block.vector("after", system.dimension), block.graph.constant(0.0)
         wanted = maximum(minimum(block["step"], self._longest_step(t)), self._shortest_step(block))
-        step, arrives = self._lay_out_step(block, wanted)
+        field = self.sliding.field(block) if self.sliding and slides else None
+        length, at_knot = self.trials.breakpoints.cut(block, wanted, self._shortest_step(block), field)
+        step, arrives = self._lay_out_step(block, length)
         trial = self.trials.attempt(block, step, slides)
         step, sound, doubt = trial.step, trial.sound, trial.doubt
         crossings, extinct = {}, false
@@ -180,7 +183,7 @@ class _Builder:
             crossings[boundary.name], values = self._examine(block, step, boundary, trial.atol)
             doubt, sound = doubt | crossings[boundary.name].doubt, sound & (maximum(*values) <= np.inf)
             extinct = values[0] >= 0 if boundary.name == "level" else extinct
-        accepted, stuck = self._control(block, replace(trial, sound=sound, doubt=doubt), wanted, arrives)
+        accepted, stuck = self._control(block, replace(trial, sound=sound, doubt=doubt), wanted, arrives, at_knot)
         block["count"], block["channel"] = block["count"] + (block["channel"] >= 0), -1.0
 
         end = accepted.select(step.stop, t)
@@ -200,7 +203,7 @@ class _Builder:
         self._open_searches(block, step, accepted & ~extinct, arrives, trial.totals, crossings)
         return block
 
-    def _control(self, block: Block, trial: Trial, wanted: Node, arrives: Node) -> tuple[Node, Node]:
+    def _control(self, block: Block, trial: Trial, wanted: Node, arrives: Node, at_knot: Node) -> tuple[Node, Node]:
         """Choose the next step's length. Return whether this one is accepted, and whether the lane is stuck."""
         step, false = trial.step, block.graph.constant(0.0)
         shortest = self._shortest_step(block)
@@ -216,7 +219,7 @@ class _Builder:
             accepted = accepted | (step.h <= 0)
 
         n_forced = planned.select(0.0, forced).select(block["forced"] + 1.0, 0.0)
-        n_steps = block["steps"] + 1.0
+        n_steps = block["steps"] + at_knot.select(KNOT_STEP, 1.0)
         stuck = forced & ~accepted
         if self.poles:
             # The stages for a pole get to look at the lane before it is given up.
@@ -230,7 +233,7 @@ class _Builder:
 
         factor = minimum(maximum((trial.error.apply(np.log) * -0.1).apply(np.exp) * 0.9, 0.2), block["growth"])
         factor = sound.select(trial.doubt.select(minimum(factor, 0.3), factor), 0.2)
-        next_step = (accepted & arrives).select(wanted, minimum(step.h, wanted) * factor)
+        next_step = (accepted & (arrives | at_knot)).select(wanted, minimum(step.h, wanted) * factor)
         rows = {"step": next_step, "growth": accepted.select(10.0, 1.0), "forced": n_forced, "steps": n_steps}
         if self.poles:
             rows["step"] = planned.select(block["pole.radius"] * 0.25, next_step)

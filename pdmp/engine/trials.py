@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import events, lookout, motion, trapping
+from .breakpoints import Breakpoints
 from .graph import Node, Operand, maximum, minimum
 from .hooks import Hook
 from .motion import Step
@@ -46,6 +47,7 @@ class Trials:
         self.settings = request.tolerances
         self.sliding = sliding
         self.has_poles = has_poles
+        self.breakpoints = Breakpoints(system, request.level.hook if request.level else None)
         self.band_edges = band_edges(system)
         self.may_be_trapped = trapping.applies(system)
         # The integrated rate is a pure number of order 1.
@@ -76,7 +78,7 @@ class Trials:
             slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
             sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
 
-        doubt |= self._doubt_drift(step, times, states, atol, slide)
+        doubt |= self._doubt_drift(step, times, states, atol, slide) | self.breakpoints.are_passed(step, states)
         meets = straddles = false
         if self.sliding:
             meets = self.sliding.meets(block, times, states, slides)
