@@ -241,3 +241,14 @@ def test_a_drift_that_runs_in_python():
     with pytest.warns(pdmp.SlowModelWarning):
         x = model.simulate(0, [8, 10, 17], **QUICKLY).x[0]
     np.testing.assert_allclose(x, [1, np.log(2), 1], rtol=1e-7)
+
+
+def test_switches_and_seasons_in_tables():
+    step = PDMP(drift=lambda t, x: np.interp(x, [0, 1, 1, 3], [2, 1, -1, -2]))
+    np.testing.assert_array_equal(step.simulate([0, 2.5], 50.0, **QUICKLY).x, 1)
+    speeds = np.where(np.arange(400) < 200, 1.0, -1.0)
+    cells = PDMP(drift=lambda t, x: speeds[int(x)])
+    np.testing.assert_array_equal(cells.simulate([190, 210.5], 500.0, **QUICKLY).x, 200)
+    rain = 1 + 0.5 * np.sin(np.arange(400))
+    dam = PDMP(components=("level", "spill"), drift=lambda t, x: (rain[int(t)] - 2 * (x[0] > 1), 2 * (x[0] > 1)))
+    np.testing.assert_allclose(dam.simulate([1, 0], 399.0).x[0], [1, rain[:-1].sum()], rtol=1e-7)

@@ -11,6 +11,7 @@ from .derivatives import branches
 from .enclosure import enclose
 from .graph import Graph, Node, ancestors, dependents
 from .hooks import Hook
+from .lookups import Lookup
 from .motion import Step
 from .surfaces import Derived, Surface, Tangent, from_nearest_multiple, trial_arguments
 from .system import System
@@ -107,6 +108,10 @@ def _switching_function(node: Node) -> Node | None:
         return from_nearest_multiple(node.args[0] + 0.5, 1.0)
     if node.op in (np.floor_divide, np.remainder, np.fmod):
         return from_nearest_multiple(*node.args)
+    if isinstance(node.op, Lookup) and node.op.is_step.any():
+        steps = node.op.knots[node.op.is_step]
+        nearest_step = Lookup((steps[:-1] + steps[1:]) / 2, steps)
+        return node.args[0] - node.args[0].apply(nearest_step)
     if node.op is np.copysign:
         return node.args[1]
     if node.op is np.divide:
