@@ -21,7 +21,7 @@ from .expressions import Expression
 from .graph import Node, ancestors, dependents, maximum, minimum
 from .hooks import Hook
 from .lookups import Lookup
-from .motion import Step
+from .motion import Field, Step
 from .system import System
 from .tape import Block
 
@@ -88,16 +88,19 @@ class Breakpoints:
         found = [node for node in ancestors(tables) if isinstance(node.op, Lookup) or node.op in roundings]
         return [node for node in found if node.args[0] in changing]
 
-    def cut(self, block: Block, wanted: Node, shortest: Node) -> tuple[Node, Node]:
-        """Return the length for the next step of a lane, and whether a breakpoint makes it less than is wanted."""
+    def cut(self, block: Block, wanted: Node, shortest: Node, field: Field | None = None) -> tuple[Node, Node]:
+        """Return the length for the next step of a lane, and whether a breakpoint makes it less than is wanted.
+
+        The state moves along `field`, if that is given in place of the drift.
+        """
         if not self._sources:
             return wanted, block.graph.constant(0.0)
         x = block.vector("after", self.system.dimension)
-        length = maximum(self._time_to_next(block["end"], block["anchor"], x), shortest)
+        length = maximum(self._time_to_next(block["end"], block["anchor"], x, field), shortest)
         return minimum(wanted, length), length < wanted
 
-    def _time_to_next(self, t: Node, origin: Node, x: list[Node]) -> Node:
-        state, speeds = self._motion(t, origin, x)
+    def _time_to_next(self, t: Node, origin: Node, x: list[Node], field: Field | None) -> Node:
+        state, speeds = self._motion(t, origin, x, field)
         waits = [t.graph.constant(np.inf)]
         for hook, node in self._sources:
             inputs = [t, *state][-len(hook.inputs) :]
@@ -115,11 +118,11 @@ class Breakpoints:
             waits.append((wait > 0).select(wait, np.inf))
         return minimum(*waits)
 
-    def _motion(self, t: Node, origin: Node, x: list[Node]) -> tuple[list[Node], list[Node]]:
+    def _motion(self, t: Node, origin: Node, x: list[Node], field: Field | None) -> tuple[list[Node], list[Node]]:
         """Return the state at t, and the speeds of the time and of each component; 0 where they are not known."""
         system, one = self.system, t.graph.constant(1.0)
         if system.drift is not None:
-            return x, [one, *system.drift(t, *x)]
+            return x, [one, *(field or system.drift)(t, *x)]
         state = flow_from(system, t - origin, x)
         slope = system.flow and derivative(system.flow, 0)
         return state, [one, *(slope(t - origin, *x) if slope else [one * 0.0] * len(x))]

@@ -8,7 +8,11 @@ from ..checks import Array
 from ..errors import SimulationError, TooManyJumps
 from .hooks import Guard, Hook
 from .program import Request
+from .sliding import MOST_TANGLES
 from .system import System
+
+# A negative rate whose size times the clock time is above this has changed sign through infinity.
+_AT_A_POLE = 1e10
 
 
 class Diagnosis:
@@ -81,7 +85,7 @@ class Diagnosis:
         """Return about where the state is a little after the start of the failed stretch."""
         x, t = self._state("x"), self.rows["t"]
         if self.system.flow is not None:
-            age = t - self.rows.get("origin", t) + elapsed
+            age = self.rows.get("age", t - self.rows.get("origin", t)) + elapsed
             return np.array(self.system.flow.evaluate(age, *x)) if age else x
         if self.system.drift is not None and elapsed:
             return np.asarray(x + elapsed * np.array(self.system.drift.evaluate(t, *x)))
@@ -91,6 +95,14 @@ class Diagnosis:
         t, stepped = self.rows["t"], "tried" in self.rows
         x = self._move(0.0)
         out_of_steps = stepped and self.rows["steps"] > self.request.tolerances.max_steps
+        if self.rows.get("switch.tangles", 0) > MOST_TANGLES:
+            cause = (
+                "two switches of the drift hold the state at once, and the effect of one depends on the other, "
+                "so the motion along them is ambiguous. Smooth one of them, as with np.tanh"
+            )
+            return self._fail(cause, t, x)
+        if self.rows.get("pole.failed"):
+            return self._fail(self._bad_pole(), t, x)
         if stepped and self._blows_up(t, x):
             return self._fail(f"the solution blows up at t ≈ {t:.4g}: the state grows without bound", t, x)
         ahead = (
@@ -99,6 +111,13 @@ class Diagnosis:
         for elapsed in (0.0, *(() if out_of_steps else ahead)):
             if error := self._bad_hook(t + elapsed, self._move(elapsed)):
                 return error
+        at_a_switch = any(value for row, value in self.rows.items() if row and ".met" in row)
+        if at_a_switch and self.system.dimension > 1 and (not out_of_steps or self._slides(t, x, self.rows["tried"])):
+            cause = (
+                "the path is caught where switches of the drift meet, and crosses them ever faster. "
+                "Smooth one of them, as with np.tanh"
+            )
+            return self._fail(cause, t, x)
         if not out_of_steps:
             cause = (
                 "the step size fell to nothing: the drift or a rate is singular here, or the model is extremely stiff"
@@ -111,7 +130,8 @@ class Diagnosis:
         if self._slides(t, x, h):
             cause = (
                 "the drift switches abruptly here and presses the state from both sides, which took "
-                f"{limit}. Smooth the switch, or give a closed-form flow that stops here"
+                f"{limit}. pdmp slides along a switch that a traced drift makes by a comparison. "
+                "Write it so, smooth the switch, or give a closed-form flow that stops here"
             )
             return self._fail(cause, t, x)
         if (fastest := self._fastest_rate(t, x)) * h > 0.5:
@@ -124,6 +144,15 @@ class Diagnosis:
         return self._fail(
             f"the path took {limit}, the last of length {h:.2g}. Raise max_steps=, rtol= or max_step=", t, x
         )
+
+    def _bad_pole(self) -> str:
+        power = max(self.rows[f"pole.law{k}.2"] for k in range(len(self.system.by_rate)))
+        if power > 1:
+            return (
+                f"a rate is infinite here and not integrable: it goes as the power {-power:.3g} of the time from "
+                "this point, so the path would make infinitely many jumps in finite time"
+            )
+        return "a rate is infinite here, and too far from a power of the time from this point to be integrated"
 
     def _slides(self, t: float, x: Array, h: float) -> bool:
         """Tell whether the drift reverses just ahead, by a step and not along a steep slope."""
@@ -151,8 +180,7 @@ class Diagnosis:
             if np.isnan(value).any():
                 return self._fail(f"{hook.name} is NaN", t, x, hook)
             if hook in rates and not 0 <= value[0] < np.inf:
-                kind = "negative" if value[0] < 0 else "infinite"
-                return self._fail(f"{hook.name} is {kind} ({value[0]:.3g}); a rate must be finite and >= 0", t, x)
+                return self._fail(f"{hook.name} is {_describe_bad_rate(value[0], t)}", t, x)
         return None
 
     def _fastest_rate(self, t: float, x: Array) -> float:
@@ -162,3 +190,12 @@ class Diagnosis:
         shifts = 1e-7 * np.maximum(abs(x), 1e-7)
         slopes = np.array(self.system.drift.evaluate(t, *np.column_stack([x, x[:, None] + np.diag(shifts)])))
         return float(abs(np.linalg.eigvals(np.nan_to_num((slopes[:, 1:] - slopes[:, :1]) / shifts))).max())
+
+
+def _describe_bad_rate(rate: float, t: float) -> str:
+    if rate < 0 and not -rate * t > _AT_A_POLE:
+        return f"negative ({rate:.3g}); a rate must be >= 0"
+    return (
+        f"infinite here or just before ({rate:.3g}). A rate may be infinite only for an instant, and must be "
+        "integrable there, as abs(x - c)**-0.5 is and 1 / t is not"
+    )

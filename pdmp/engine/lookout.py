@@ -36,7 +36,12 @@ def is_polynomial(hook: Hook, varying: Sequence[Node]) -> bool:
 
 
 def hides_a_season(
-    step: Step, hook: Hook, states: Sequence[Interval], samples: dict[int, list[Node]], allowed: dict[int, Operand]
+    step: Step,
+    hook: Hook,
+    states: Sequence[Interval],
+    samples: dict[int, list[Node]],
+    allowed: dict[int, Operand],
+    has_poles: bool = False,
 ) -> Node:
     """Tell whether a hook of (t, x) may do something in this step that its samples do not show.
 
@@ -53,11 +58,44 @@ def hides_a_season(
         (low, high), (least, most) = found.bounds[i], hull([values[0], *values[2:]])
         if low is high:
             continue
+        if has_poles:
+            # A pole times a factor that may be zero has NaN for its bounds.
+            is_bounded = low <= high
+            low = is_bounded.select(low, 0.0)
+            high = is_bounded.select(high, np.inf)
         unseen = maximum(high - most, least - low)
         stands_out = unseen > (most - least) + maximum(most, -least) * (0.25 if of_state else 0.02)
         stands_out = stands_out & (~found.joint_switch | _is_long(step))
         doubt |= (step.h * (high - low) > allowed[i]) & (found.switch | stands_out)
     return doubt
+
+
+def hides_a_band(
+    step: Step,
+    drift: Hook,
+    edges: list[Hook],
+    states: list[list[Node]],
+    slopes: dict[int, list[Node]],
+    allowed: dict[int, Operand],
+) -> Node:
+    """Tell whether the drift may switch, at a zero of one of the `edges`, to a value that no stage has."""
+    doubt = at_an_edge = step.t.graph.constant(0.0)
+    ranges = [(step.t, step.stop), *step.bounds(states)]
+    found = enclose(drift, ranges)
+    if found is None:
+        return doubt
+    for edge in edges:
+        if (bound := enclose(edge, ranges)) is not None:
+            ((low, high),) = bound.bounds
+            # The bounds on a function that stays at zero, as min(x, 1) - x may, would never become sharp.
+            is_nonzero = abs(edge(step.stop, *states[-1])[0]) > 0
+            at_an_edge |= (low <= 0) & (high >= 0) & is_nonzero
+    for i, values in slopes.items():
+        low, high = found.bounds[i]
+        least, most = hull([values[0], *values[2:]])
+        unseen = maximum(high - most, least - low)
+        doubt |= (unseen > maximum(most, -least) * 0.02) & (step.h * unseen > allowed[i])
+    return doubt & at_an_edge
 
 
 @dataclass(frozen=True)
