@@ -153,3 +153,23 @@ def test_two_basins_of_a_flow():
 def test_a_count_of_tens_of_thousands():
     law = birth_death(4e4, 0, 1).invariant(x0=0)
     assert (law.method, law.mean(), law.var()) == ("numeric", pytest.approx(4e4), pytest.approx(4e4))
+
+
+def test_a_rate_that_switches_where_the_drift_slides():
+    """At 5 a path spends three quarters of its time below, so its rate there is 0.65."""
+    model = PDMP(drift=lambda t, x: 1 if x < 5 else -3, rate=lambda t, x: 0.2 if x < 5 else 2, jump=lambda x, _: 0.0)
+    exact = -np.expm1(-0.2) / 0.2 + np.exp(-0.2) / 0.65
+    assert model.mean_extinction_time(4, 0).value == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.7])
+def test_a_hazard_with_a_pole(shape):
+    age = PDMP(flow=lambda t, x: x + t, rate=lambda t, x: shape * x ** (shape - 1), jump=lambda x, _: -1.0)
+    found = age.mean_extinction_time(0, -1)
+    assert abs(found.value - special.gamma(1 + 1 / shape)) <= found.error <= 1e-6 * found.value
+
+
+def test_jumps_that_shrink_towards_both_ends():
+    """The state is a bounded martingale, so it ends at 1 with the probability x0."""
+    urn = PDMP(channels=[Channel(lambda x, u: x + np.minimum(x, 1 - x) * u, stats.uniform(-1, 2), every=1.0)])
+    assert urn.invariant(x0=0.3).pmf([0, 1]) == pytest.approx([0.7, 0.3], rel=1e-5)

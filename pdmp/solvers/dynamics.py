@@ -158,6 +158,19 @@ class Dynamics:
     def rate(self, x: Array) -> Array:
         return sum((mover.rate(x) for mover in self.movers), start=np.zeros(np.shape(x)))
 
+    def rate_at_rest(self, mover: Mover, x: Array) -> Array:
+        """Return a channel's rate at states where paths rest.
+
+        Where two drifts press together, a path spends on each side the share of its time that makes them cancel
+        (Filippov 1960), and meets each side's rate for that share.
+        """
+        offset = np.maximum(1e-12 * np.abs(x), 1e-100)
+        up, down = self.speed(x - offset), -self.speed(x + offset)
+        is_abrupt = up + down > 0.5 * (self.speed(x - 1e3 * offset) - self.speed(x + 1e3 * offset))
+        slides = (up > 0) & (down > 0) & is_abrupt & (self.speed(x) != 0)
+        mixed = (down * mover.rate(x - offset) + up * mover.rate(x + offset)) / (up + down)
+        return np.where(slides, mixed, mover.rate(x))
+
     def least_rate(self, x: Array) -> Array:
         return np.asarray(np.min([np.full(x.shape, np.inf), *(mover.rate(x) for mover in self.movers)], axis=0))
 

@@ -87,7 +87,9 @@ def landings(space: Space, mover: Mover) -> tuple[Array, Array]:
     gain, idle = np.zeros((space.size, space.size)), np.zeros(space.size)
     for cases in enumerate_marks(mover.laws, space.order, mover.widest):
         x, case, tests = _sources(space, mover, cases)
-        rate = mover.rate(x)
+        rate = mover.rate(x).copy()
+        if mesh.survey.dynamics.moves and (resting := np.isin(x, mesh.points)).any():
+            rate[resting] = mesh.survey.dynamics.rate_at_rest(mover, x[resting])
         invalid = ~((rate >= 0) & (rate < np.inf))
         gain[:, LOST] += abs(tests).T @ invalid
         active = np.flatnonzero((rate > 0) & ~invalid)

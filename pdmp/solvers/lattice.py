@@ -90,7 +90,7 @@ class Lattice:
         if survey.dynamics.moves:
             raise NotALattice
         self.survey, self.wells, self.starts = survey, wells, np.unique(survey.starts)
-        self.step, self._longest_jumps = self._spacing()
+        self.step = self._spacing()
         self._behaviours: dict[int, Behaviour] = {}
 
     def _jumps(self, x: Array, window: tuple[float, float], most: int) -> Outcomes:
@@ -104,39 +104,44 @@ class Lattice:
         if (jumps.rate[spread] > _FAINT * np.bincount(jumps.source, jumps.rate)[jumps.source[spread]]).any():
             raise NotALattice
 
-    def _spacing(self) -> tuple[float | None, Array]:
-        """Return the step that divides the first few jumps, and the longest of those down and up."""
+    def _spacing(self) -> float | None:
+        """Return the step that divides the first few jumps."""
         survey = self.survey
         x = self.starts[:: 1 + self.starts.size // 8]
-        differences, longest = [np.diff(self.starts)], np.zeros(2)
+        differences = [np.diff(self.starts)]
         for _ in range(3):
             jumps = self._jumps(x, (-np.inf, np.inf), 8)
             jumps = jumps[jumps.is_atom & (jumps.rate > _FAINT * jumps.total(1.0, x.size)[jumps.source])]
             jumps = jumps[(survey.low < jumps.landing) & (jumps.landing < survey.high)]
-            steps = jumps.landing - x[jumps.source]
-            differences.append(np.abs(steps))
-            longest = np.maximum(longest, [-steps.min(initial=0.0), steps.max(initial=0.0)])
+            differences.append(np.abs(jumps.landing - x[jumps.source]))
             x = np.unique(jumps.landing)
             x = x[:: 1 + x.size // 8]
         sizes = np.unique(np.concatenate(differences))
-        if sizes.size > _FIRST_RADIUS:
-            # Jumps of all sizes leave no gap for a window to miss, and would link all its states.
-            longest = np.minimum(longest, sizes[_FIRST_RADIUS])
         sizes = sizes[(sizes > 1e-13 * np.abs(self.starts).max()) & np.isfinite(sizes)]
         if not sizes.size:
-            return None, longest
+            return None
         parts = math.lcm(*(Fraction(size / sizes[0]).limit_denominator(100).denominator for size in sizes[:200]))
         step = float(f"{sizes[0] / parts:.9g}")
         step = step if abs(step * parts / sizes[0] - 1) < 1e-10 + 1e-15 * survey.scale / step else sizes[0] / parts
         is_even = parts <= 100 and np.allclose(sizes / step, np.rint(sizes / step), rtol=0, atol=1e-6)
-        return step if is_even else None, longest
+        return step if is_even else None
+
+    def _longest_jumps(self) -> Array:
+        """Return the longest fixed jumps down and up from the starts that leave a path alive."""
+        survey, x, steps = self.survey, self.starts[[0, -1]], [np.zeros(1)]
+        for mover, cases in survey.dynamics.kinds():
+            if cases.free is None:
+                y = mover.images(x, cases.marks(np.flatnonzero(cases.weights > _FAINT)))
+                steps.append((y - x[:, None])[(survey.low < y) & (y < survey.high)])
+        every = np.concatenate(steps)
+        return np.array([-every.min(), every.max()])
 
     def chains(self, most: int, growth: float) -> Iterator[LatticeChain]:
         """Yield chains of up to `most` states. Each reaches `growth` times as far as the last, where that was cut."""
         radii = np.full(2, float(_FIRST_RADIUS))
         if self.step is not None:
             # A jump that overshot every window would be cut short alike in all, and no comparison would show it.
-            radii = np.clip(np.rint(self._longest_jumps / self.step), _FIRST_RADIUS, most // 8)
+            radii = np.clip(np.rint(self._longest_jumps() / self.step), _FIRST_RADIUS, most // 8)
         last = None
         while (chain := self.window(radii, most)) is not None:
             edges = {tip.edge for tip in chain.mesh.tips}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from ..checks import Array
 from ..engine.enclosure import enclose
 from ..engine.expressions import Expression
 from ..engine.graph import Graph
-from ..engine.hooks import Hook
 
 _PARTS = 4
 _MOST_ROUNDS = 16
@@ -29,7 +27,7 @@ def around_peaks(expression: Expression, position: int, others: Sequence[float],
     graph = Graph()
     ends = graph.input(0), graph.input(1)
     fixed = [(graph.constant(value),) * 2 for value in others]
-    enclosure = enclose(cast(Hook, expression), [*fixed[:position], ends, *fixed[position:]])
+    enclosure = enclose(expression, [*fixed[:position], ends, *fixed[position:]])
     if enclosure is None or grid.size < 2:
         return np.empty(0)
     bounds = Expression(ends, enclosure.bounds[0])

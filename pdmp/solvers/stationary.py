@@ -123,11 +123,16 @@ def _increasing_maps(survey: Survey) -> list[_Map]:
 
 def _mapped(long_run: LongRun, maps: list[_Map]) -> Solved:
     chain, parts = long_run.chain, []
-    x = np.append(chain.x, chain.mesh.lumps)
+    dynamics = chain.mesh.survey.dynamics
+
+    def rates(mover: Mover) -> Array:
+        at_lumps = dynamics.rate_at_rest(mover, chain.mesh.lumps)
+        return np.concatenate([mover.rate(chain.x).ravel(), at_lumps, np.zeros(3)])
+
     for share, z in long_run.parts:
-        jumps = z[:-3] @ chain.mesh.survey.dynamics.rate(x)
+        jumps = sum(z @ rates(mover) for mover in dynamics.movers)
         for mover, weight, f in maps:
-            before = z * np.append(mover.rate(x), np.zeros(3))
+            before = z * rates(mover)
             if before.sum() > 0:
                 parts.append((share * weight * before.sum() / jumps, Mapped(read_law(chain, before / before.sum()), f)))
     return Solved(*zip(*parts, strict=True))

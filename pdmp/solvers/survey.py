@@ -31,8 +31,8 @@ class Survey:
     atoms : array
         The latter alone.
     anchors : array
-        Equilibria of the flow, states at which the jumps die away too, and 0 if jumps scale the state. Near these the
-        natural coordinate is ln|x - anchor|.
+        Equilibria of the flow, states at which all motion dies away, poles of a rate, and 0 if jumps scale the state.
+        Near these the natural coordinate is ln|x - anchor|.
     grid : array
         Points at every scale of the range, on which the hooks were scanned.
     by_peaks : array
@@ -107,7 +107,8 @@ class Survey:
             tiny = np.array([-1e-80, 1e-80])
             ratios = mover.jump(tiny[:, None], *cases.trials(np.array([0.0, 0.7]), 3)) / tiny[:, None]
             scales |= bool(((ratios > 0) & (ratios < 1e30) & (ratios != 1)).any())
-        return _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x) | ((x == 0) & scales)
+        is_pole = _vanishes_at(lambda y: 1 / self.dynamics.rate(y), x)
+        return _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x) | is_pole | ((x == 0) & scales)
 
     def _hull(self, stops: Array) -> tuple[float, float]:
         least, most = self.starts.min(), self.starts.max()
