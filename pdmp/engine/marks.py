@@ -29,9 +29,10 @@ def invert(law: Law, u: Node) -> Node:
             result = (u < below).select(value, result)
         return result
     if isinstance(law, WideLattice):
-        values, probabilities = law.atoms()
-        first = float(law.cdf(values[0] - 1))
-        cdf = first + np.cumsum(probabilities)
+        values, _ = law.atoms()
+        cumulative = law.cumulative()
+        first = float(cumulative[0])
+        cdf = cumulative[1:]
         outside: Node = (u < first) | (u >= cdf[-1])
         (far,) = graph.call(_SciPyQuantile(law), outside, [u], 1)
         return outside.select(far, graph.make("discrete", (u,), atom_table(values, cdf)))

@@ -15,14 +15,18 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Array
+from ..checks import Array, Mask
 from ..errors import ignoring
 from ..laws import Law
+from ..laws.mismatch import checked_table
 
 TERMS = 8
 _OCTAVES = 52
 _TOLERANCE = 1e-10
 _MOST_PIECES = 50_000
+_ROUNDING = 4e-16
+_MOST_NOISE = 2e-7
+_NARROWEST = 1e-13
 
 # Chebyshev points that include both ends, so that no kink can hide at the edge of a cell.
 _NODES = -0.5 * np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
@@ -58,22 +62,32 @@ def atom_table(values: Array, cdf: Array) -> AtomTable:
 
 @lru_cache(maxsize=64)
 def quantile_table(law: Law) -> QuantileTable:
-    """Tabulate a law, to within 1e-10 of the probability in the nearer tail."""
+    """Tabulate a law, to within 1e-10 of the probability in the nearer tail, and check the table against its cdf."""
     with ignoring(RuntimeWarning), np.errstate(all="ignore"):
-        for bits in (2, 4, 6):
-            edges = np.ldexp(1 + np.arange(1 << bits) / (1 << bits), np.arange(-53, -1)[:, None]).ravel()
-            start, stop = np.repeat(edges, 2), np.repeat(np.append(edges[1:], 0.5), 2)
-            upper = np.tile([False, True], edges.size)
-            cells, good = _fit(law, start, stop, upper)
-            # The bisected pieces are as exact as the cells, but slower to look up.
-            if (stop - start)[~good].sum() < 0.02:
-                break
-        piece_edges, pieces = _bisect(law, start[~good], stop[~good], upper[~good])
+        return checked_table(law, _tabulate, rounding=1e-12)
+
+
+def _tabulate(law: Law) -> tuple[QuantileTable, Array, Array, Mask]:
+    """Return the table, and what it gives in the middle of its cells and pieces."""
+    for bits in (2, 4, 6):
+        edges = np.ldexp(1 + np.arange(1 << bits) / (1 << bits), np.arange(-53, -1)[:, None]).ravel()
+        start = np.repeat(edges, 2)
+        stop = np.repeat(np.append(edges[1:], 0.5), 2)
+        upper = np.tile([False, True], edges.size)
+        cells, good, _ = _fit(law, start, stop, upper)
+        # The bisected pieces are as exact as the cells, but slower to look up.
+        if (stop - start)[~good].sum() < 0.02:
+            break
+    piece_edges, pieces = _bisect(law, start[~good], stop[~good], upper[~good])
     cells[~good] = np.nan
-    return QuantileTable(bits, cells, piece_edges, pieces, *law.support())
+    table = QuantileTable(bits, cells, piece_edges, pieces, *law.support())
+    # At z = 0 a polynomial is its first coefficient. The cdf's rounding hides any fault in the smallest cells.
+    seen = good & (start > 1e-8)
+    keys = np.append(np.where(upper, -1, 1)[seen] * (start + stop)[seen] / 2, piece_edges.mean(axis=1))
+    return table, np.append(cells[seen, 0], pieces[:, 0]), np.abs(keys), keys < 0
 
 
-def _quantiles(law: Law, v: Array, upper: NDArray[np.bool_]) -> Array:
+def _quantiles(law: Law, v: Array, upper: Mask) -> Array:
     x = np.empty_like(v)
     x[upper], x[~upper] = law.isf(v[upper]), law.ppf(v[~upper])
     broken = ~np.isfinite(x)
@@ -86,8 +100,8 @@ def _quantiles(law: Law, v: Array, upper: NDArray[np.bool_]) -> Array:
     return x
 
 
-def _fit(law: Law, start: Array, stop: Array, upper: NDArray[np.bool_]) -> tuple[Array, NDArray[np.bool_]]:
-    """Fit one polynomial to each interval of v, and say which of them are good enough."""
+def _fit(law: Law, start: Array, stop: Array, upper: Mask, noise: float = _ROUNDING) -> tuple[Array, Mask, Array]:
+    """Fit a polynomial to each interval of v. Say which are good, given the law's `noise`, and their errors in v."""
     width = stop - start
     x = _quantiles(law, start[:, None] + width[:, None] * (np.append(_NODES, _CHECKS) + 0.5), upper)
     coefficients = (x[:, :TERMS] - x[:, :1]) @ _FIT
@@ -96,24 +110,32 @@ def _fit(law: Law, start: Array, stop: Array, upper: NDArray[np.bool_]) -> tuple
     # A step must not pass for a steep slope, hence the least slope between nodes.
     slope = (np.abs(np.diff(x[:, :TERMS])) / np.diff(_NODES)).min(axis=1) / width
     # The constants allow for a quantile function that works from 1 - v, and for subnormal values.
-    allowed = slope * (_TOLERANCE * start + 4e-16) + 2e-14 * np.abs(x).max(axis=1) + 1e-305
+    allowed = slope * (_TOLERANCE * start + noise) + 2e-14 * np.abs(x).max(axis=1) + 1e-305
     good = miss <= allowed
     # Beyond any sample's reach, a noisy quantile function is not worth chasing.
-    hopeless = ~good & (width < 1e-13)
+    hopeless = ~good & (width < max(_NARROWEST, noise))
     coefficients[hopeless] = _straight(x[hopeless, 0], x[hopeless, TERMS - 1])
-    return coefficients, good | hopeless
+    return coefficients, good | hopeless, miss / slope
 
 
 def _straight(first: Array, last: Array) -> Array:
     return np.column_stack([(first + last) / 2, last - first, np.zeros((first.size, TERMS - 2))])
 
 
-def _bisect(law: Law, start: Array, stop: Array, upper: NDArray[np.bool_]) -> tuple[Array, Array]:
+def _bisect(law: Law, start: Array, stop: Array, upper: Mask) -> tuple[Array, Array]:
     edges, pieces = [np.empty((0, 2))], [np.empty((0, TERMS))]
+    noise = _ROUNDING
+    last_error = np.inf
     while start.size:
         middle = (start + stop) / 2
         start, stop, upper = np.append(start, middle), np.append(middle, stop), np.tile(upper, 2)
-        coefficients, good = _fit(law, start, stop, upper)
+        coefficients, good, errors = _fit(law, start, stop, upper, noise)
+        # Halving mends a smooth piece fast, and a kink spoils only one half. What neither explains is noise.
+        errors = np.fmin(errors, stop - start)[~good]
+        error = np.quantile(errors, 0.9) if errors.size else 0.0
+        if good.size > 32 and good.mean() < 0.4 and _MOST_NOISE > error > last_error / 4:
+            noise = max(4 * error, noise)
+        last_error = error
         if start.size > _MOST_PIECES:
             # The quantile function is rough everywhere, so these fits are as good as its own values.
             good[:] = True

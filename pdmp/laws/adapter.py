@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
-from functools import lru_cache
+import copy
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from .. import checks
-from ..checks import Array, show
+from ..checks import show
+from ..errors import AccuracyWarning, warn
 from .base import Law
-from .kinds import Atoms, Continuous, Mixture, WideLattice
+from .cache import stock_family, stock_law, users_law
+from .continuous import EXACT_FAMILIES, Audited
+from .formulas import PROBES, Formulas, is_discrete, mend_normals, parameters
+from .kinds import Atoms, Mixture
+from .lattice import WideLattice
+from .wrapped import Continuous, SciPyLaw
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
-_MOST_ATOMS = 2**20
+_BLANK = stats.uniform()
 _FORMS = "a frozen scipy.stats distribution such as stats.beta(3, 2), a number, a list of values or a pdmp.mixture"
 
 
@@ -32,7 +38,7 @@ def is_distribution(value: object) -> bool:
 def as_law(value: Any, name: str = "law") -> Law:
     """Return the `Law` for any accepted form. `name` is the argument's name, for errors."""
     if isinstance(value, Law):
-        return value
+        return _as_it_is_now(value, name)
     if not is_distribution(value):
         return _observed(value, name)
     if isinstance(value, type):
@@ -42,7 +48,62 @@ def as_law(value: Any, name: str = "law") -> Law:
             f"{name} must be a frozen distribution, got the family {value.name}: "
             f"call it with its parameters, as in stats.{value.name}({value.shapes or ''})"
         )
-    return _adapt(_Request(_identity(value, name), value, name))
+    mend_normals(value)
+    law = stock_law(value, partial(_adapt, name=name, is_users=False))
+    if law is None:
+        law = users_law(value, partial(_adapt_users, name=name))
+        if caveat := law._caveat():
+            warn(caveat, AccuracyWarning)
+    return law
+
+
+def _as_it_is_now(law: Law, name: str) -> Law:
+    """Return a law that pdmp made, or a fresh one if the distributions that it was made from have changed."""
+    if isinstance(law, _GivenMixture):
+        return law.now()
+    if isinstance(law, SciPyLaw) and law.is_users:
+        return as_law(law.source, name)
+    if not type(law).__module__.startswith("pdmp.") and not getattr(law, "_is_copy", False):
+        return users_law(law, _copy_subclass)
+    return law
+
+
+def _copy_subclass(law: Law) -> tuple[Law, Callable[[], bytes]]:
+    """Return a copy of an instance of a user's subclass of `Law`, which no cache has seen."""
+    fresh = copy.copy(law)
+    vars(fresh).pop("_known_quantiles", None)
+    vars(fresh)["_is_copy"] = True
+    return fresh, partial(_cdf_bytes, law, fresh.ppf(PROBES))
+
+
+def _cdf_bytes(law: Law, x: checks.Array) -> bytes:
+    return np.asarray(law.cdf(x)).tobytes()
+
+
+class _GivenMixture(Mixture):
+    """What `mixture` returns. It follows any change in the distributions that it was given."""
+
+    def __init__(self, weights: list[float], given: list[Any]) -> None:
+        self.weights = tuple(weights)
+        self._given = given
+        self._fixed = Mixture(self.weights, self.parts)
+
+    @property
+    def parts(self) -> tuple[Law, ...]:  # type: ignore[override]
+        return tuple(as_law(law, "a mixture's law") for law in self._given)
+
+    def now(self) -> Mixture:
+        """Return the mixture of the laws as they are now, which is the same object until one changes."""
+        parts = self.parts
+        if parts != self._fixed.parts or tuple(self.weights) != self._fixed.weights:
+            self._fixed = Mixture(self.weights, parts)
+        return self._fixed
+
+    def _ppf(self, q: checks.Array) -> checks.Array:
+        return self.now()._ppf(q)
+
+    def _isf(self, q: checks.Array) -> checks.Array:
+        return self.now()._isf(q)
 
 
 def mixture(parts: Iterable[tuple[float, Any]]) -> Law:
@@ -69,7 +130,8 @@ def mixture(parts: Iterable[tuple[float, Any]]) -> Law:
     if abs(total - 1) > 1e-9:
         raise ValueError(f"a mixture's weights must sum to 1, got {show(weights)}, which sum to {total:g}")
     kept = [k for k, weight in enumerate(weights) if weight > 0]
-    return Mixture([weights[k] / total for k in kept], [laws[k] for k in kept])
+    given = [pairs[k][1] if is_distribution(pairs[k][1]) else laws[k] for k in kept]
+    return _GivenMixture([weights[k] / total for k in kept], given)
 
 
 def _observed(value: Any, name: str) -> Law:
@@ -82,70 +144,36 @@ def _observed(value: Any, name: str) -> Law:
     return Atoms(values)
 
 
-@dataclass(frozen=True)
-class _Request:
-    """A SciPy object, compared by `key`. Holding the object keeps a key made from its id unique."""
-
-    key: Hashable
-    source: Any = field(compare=False)
-    name: str = field(compare=False)
-
-
-def _family(source: Any) -> str | None:
-    """Return the name of SciPy's own family that a frozen distribution is from, if any."""
-    dist = getattr(source, "dist", None)
-    name = getattr(dist, "name", None)
-    stock: Any = getattr(stats, name, None) if isinstance(name, str) else None
-    return name if dist is not None and type(stock) is type(dist) and (stock.a, stock.b) == (dist.a, dist.b) else None
-
-
-def _identity(source: Any, name: str) -> Hashable:
-    if not hasattr(source, "dist"):
-        return id(source)
-    given = (*source.args, *source.kwds.values())
-    if not all(checks.is_number(value) for value in given):
-        raise TypeError(f"{name} must have one number for each parameter, got {show(given)}")
-    return _family(source) or id(source), tuple(source.kwds), tuple(map(float, given))
-
-
-@lru_cache(maxsize=64)
-def _adapt(request: _Request) -> Law:
-    """Equal requests share one `Law`, and so share its quantile table."""
-    source = request.source() if isinstance(request.source, _FAMILIES) else request.source
+def _adapt(source: Any, name: str, is_users: bool) -> Law:
     low, high = source.support()
     if np.ndim(low) or np.ndim(high):
-        raise TypeError(f"{request.name} must have one number for each parameter, got {source}")
-    family, dist = _family(source), getattr(source, "dist", None)
-    law = Continuous(source, family, _parameters(source) if family else ())
+        given = show((*source.args, *source.kwds.values())) if hasattr(source, "dist") else source
+        raise TypeError(f"{name} must have one number for each parameter, got {given}")
+    family = None if is_users else stock_family(source)
+    values = [float(value) for value in parameters(source)] if family else []
+    is_exact = family in EXACT_FAMILIES or (not is_users and isinstance(source, (stats.Normal, stats.Uniform)))
+    kind = WideLattice if is_discrete(source) else Continuous if is_exact else Audited
+    law = kind(source, is_users, family, values)
     if not low <= high:
-        raise ValueError(f"{request.name} has parameters that its family does not allow: {law!r}")
-    if hasattr(dist, "xk"):
+        raise ValueError(f"{name} has parameters that its family does not allow: {law!r}")
+    if hasattr(getattr(source, "dist", None), "xk"):
         return Atoms(source.dist.xk + (low - source.dist.xk[0]), source.dist.pk)
-    if isinstance(dist, stats.rv_discrete) or any(c.__name__ == "DiscreteDistribution" for c in type(source).__mro__):
-        values, probabilities, complete = _list_atoms(source)
-        if complete:
-            return Atoms(values, probabilities, repr(law))
-        return WideLattice(source, family, values, probabilities)
-    return law
+    return law.listed() if isinstance(law, WideLattice) else law
 
 
-def _parameters(source: Any) -> list[float]:
-    names = [*(source.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, source.args, strict=False)), **source.kwds}
-    return [float(given[name]) for name in names]
+def _adapt_users(source: Any, name: str) -> tuple[Law, Callable[[], bytes]]:
+    """Return the law, and a function that gives the values of the distribution's formulas at typical points."""
+    frozen = _frozen(source) if isinstance(source, _FAMILIES) else source
+    law = _adapt(frozen, name, is_users=True)
+    if hasattr(getattr(frozen, "dist", None), "xk"):
+        return law, bytes  # It is nothing but its two arrays.
+    formulas = Formulas(frozen)
+    points = (law._typical(tuple(PROBES)) - formulas.loc) / formulas.scale
+    return law, partial(formulas.values, np.round(points) if is_discrete(frozen) else points)
 
 
-def _list_atoms(source: Any) -> tuple[Array, Array, bool]:
-    """Widen a window about the median until no mass is left outside it, or it is too wide."""
-    low, high = source.support()
-    centre, reach = float(source.median()), 32
-    while True:
-        values = centre + np.arange(-min(reach, centre - low), min(reach, high - centre) + 1)
-        probabilities = np.asarray(source.pmf(values))
-        ends_empty = (values[0] <= low or probabilities[0] < 1e-30) and (
-            values[-1] >= high or probabilities[-1] < 1e-30
-        )
-        complete = bool(ends_empty and probabilities.sum() > 1 - 1e-6)
-        if complete or values.size >= _MOST_ATOMS:
-            return values, probabilities, complete
-        reach *= 2
+def _frozen(dist: Any) -> Any:
+    """Freeze a distribution without parameters. SciPy would rebuild it from its constructor's arguments."""
+    frozen = copy.copy(_BLANK)
+    frozen.dist = dist
+    return frozen

@@ -64,7 +64,7 @@ class Law(ABC):
         return quadrature.first_where(lambda x: self._sf(x) <= q, self.support(), q.shape)
 
     def _expect(self, f: Integrand) -> float:
-        return quadrature.expectation(f, self._ppf, self._isf)
+        return quadrature.expectation(f, self._ppf, self._isf, self._known_tails())
 
     def _integrate(self, f: Integrand, lower: Array, upper: Array, *args: Array) -> Array:
         """Return E[f(X, *args); lower < X <= upper] for each element. f must be smooth inside."""
@@ -85,6 +85,14 @@ class Law(ABC):
     def _as_drawn(self) -> Law:
         """Return the same law in the form that is best to draw from or to integrate over."""
         return self
+
+    def _known_tails(self) -> tuple[float, float]:
+        """Return the probabilities beyond which the lower and the upper tail are extrapolated."""
+        return 0.0, 0.0
+
+    def _caveat(self) -> str | None:
+        """Return a warning that is due wherever this law is used."""
+        return None
 
     def atoms(self) -> tuple[Array, Array]:
         """Return the values that have positive probability, sorted, and their probabilities."""

@@ -1,117 +1,15 @@
-"""The kinds of law that users can give: continuous, atomic, and mixtures of them."""
+"""Laws on finitely many values, and mixtures of laws."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ..checks import Array
 from .base import Integrand, Law
-
-
-class _SciPyLaw(Law):
-    """A frozen or new-style SciPy distribution. `family` and `parameters` are known for SciPy's own."""
-
-    def __init__(self, source: Any, family: str | None = None, parameters: Sequence[float] = ()) -> None:
-        self.source, self.family, self.parameters = source, family, tuple(parameters)
-        self._new_style = hasattr(source, "icdf")
-        low, high = source.support()
-        self._support = float(low), float(high)
-
-    def _method(self, frozen: str, new_style: str) -> Callable[..., Any]:
-        return getattr(self.source, new_style if self._new_style else frozen)  # type: ignore[no-any-return]
-
-    def support(self) -> tuple[float, float]:
-        return self._support
-
-    def _cdf(self, x: Array) -> Array:
-        return np.asarray(self.source.cdf(x))
-
-    def _sf(self, x: Array) -> Array:
-        return np.asarray(self._method("sf", "ccdf")(x))
-
-    def _ppf(self, q: Array) -> Array:
-        return np.asarray(self._method("ppf", "icdf")(q))
-
-    def _isf(self, q: Array) -> Array:
-        return np.asarray(self._method("isf", "iccdf")(q))
-
-    def mean(self) -> float:
-        return float(self.source.mean())
-
-    def var(self) -> float:
-        return float(self._method("var", "variance")())
-
-    def __repr__(self) -> str:
-        if self._new_style:
-            return " ".join(str(self.source).split())
-        arguments = [f"{value:g}" for value in self.source.args]
-        arguments += [f"{name}={value:g}" for name, value in self.source.kwds.items()]
-        return f"{self.family or type(self.source.dist).__name__}({', '.join(arguments)})"
-
-
-class Continuous(_SciPyLaw):
-    """A continuous SciPy distribution. `parameters` ends with its loc and scale."""
-
-    def _pdf(self, x: Array) -> Array:
-        return np.asarray(self.source.pdf(x))
-
-    def _defines(self, method: str) -> bool:
-        return self._new_style or getattr(type(self.source.dist), method) is not getattr(stats.rv_continuous, method)
-
-    # For a family without a quantile function, SciPy solves for one point at a time, to an absolute
-    # tolerance that loses the tails.
-    def _ppf(self, q: Array) -> Array:
-        if self._defines("_ppf"):
-            return super()._ppf(q)
-        return Law._ppf(self, q) if self._defines("_cdf") else np.asarray(self._inverted_density.ppf(q))
-
-    def _isf(self, q: Array) -> Array:
-        if self._defines("_isf"):
-            return super()._isf(q)
-        if self._defines("_sf"):
-            return Law._isf(self, q)
-        return self._ppf(1 - q)
-
-    @cached_property
-    def _inverted_density(self) -> Any:
-        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
-
-        try:
-            centre = float(self.source.median())
-            return NumericalInversePolynomial(self.source, center=centre, domain=self._support, u_resolution=1e-13)
-        except UNURANError:
-            return self.source
-
-
-class WideLattice(_SciPyLaw):
-    """A discrete SciPy distribution with too many atoms to list. `atoms` gives the central ones."""
-
-    def __init__(self, source: Any, family: str | None, values: Array, probabilities: Array) -> None:
-        super().__init__(source, family)
-        self._atoms = values, probabilities
-
-    def atoms(self) -> tuple[Array, Array]:
-        return self._atoms
-
-    def pmf(self, x: ArrayLike) -> Any:
-        return self.source.pmf(x)
-
-    def _pdf(self, x: Array) -> Array:
-        return np.zeros_like(x)
-
-    def _expect(self, f: Integrand) -> float:
-        def term(k: Array) -> Array:
-            return np.asarray(f(k) * self.source.pmf(k))
-
-        from scipy.integrate import nsum
-
-        return float(nsum(lambda k: term(np.floor(k)), *self._support).sum)
 
 
 class Atoms(Law):
@@ -210,6 +108,13 @@ class Mixture(Law):
 
     def mean(self) -> float:
         return float(self._average(lambda part: part.mean()))
+
+    def var(self) -> float:
+        # The law of total variance, which keeps the formulas that the parts have.
+        mean = self.mean()
+        if not np.isfinite(mean):
+            return abs(mean)
+        return float(self._average(lambda part: part.var() + (part.mean() - mean) ** 2))
 
     def __repr__(self) -> str:
         pairs = (f"({weight:g}, {part!r})" for weight, part in zip(self.weights, self.parts, strict=True))

@@ -76,7 +76,9 @@ class Mapped(Law):
         law = self._law._as_drawn()
         if isinstance(law, Mixture):
             return Mixture(law.weights, [Mapped(part, self._f, self._inverse) for part in law.parts])
-        return Atoms(self._f(law.atoms()[0]), law.atoms()[1]) if isinstance(law, Atoms) else self
+        if isinstance(law, Atoms):
+            return Atoms(self._f(law.atoms()[0]), law.atoms()[1])
+        return self if law is self._law else Mapped(law, self._f, self._inverse)
 
 
 def to_log(x: Any) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import integrate
 
 from ..checks import Array
@@ -13,58 +13,135 @@ from ..errors import AccuracyWarning, ignoring, warn
 
 Quantile = Callable[[Array], Array]
 
-# Depths s into a tail, at probability exp(-s).
+# Depths s into a tail, at probability exp(-s). The further ones are used only for an integrand that lingers.
 _DEPTHS = np.array([np.log(2), 1.5, 2.5, 4, 6, 9, 13, 18, 25, 35, 50, 70, 100, 150, 220])
+_FURTHER_DEPTHS = np.array([330.0, 480, 690])
 
 
-def expectation(f: Callable[[Array], Array], ppf: Quantile, isf: Quantile) -> float:
-    """Return E[f(X)] from the two quantile functions of X."""
+def expectation(f: Callable[[Array], Array], ppf: Quantile, isf: Quantile, known: tuple[float, float]) -> float:
+    """Return E[f(X)] from the two quantile functions of X, which hold down to the probabilities `known`."""
     with ignoring(RuntimeWarning):
         # SciPy's quantile functions complain at depths where `_half` discards their result anyway.
-        (lower, lower_doubt), (upper, upper_doubt) = _half(f, ppf), _half(f, isf)
-    if lower_doubt + upper_doubt > 1e-6 * (abs(lower) + abs(upper)):
-        warn(f"this expectation is only accurate to about {lower_doubt + upper_doubt:.1g}", AccuracyWarning)
+        lower, lower_doubt = _half(f, ppf, known[0])
+        upper, upper_doubt = _half(f, isf, known[1])
+    warn_of_doubt(lower_doubt + upper_doubt, abs(lower) + abs(upper))
     return lower + upper
 
 
-def _half(f: Callable[[Array], Array], quantile: Quantile) -> tuple[float, float]:
+def warn_of_doubt(doubt: float, size: float) -> None:
+    """Warn if the error of an expectation is not small beside its `size`."""
+    if np.isinf(doubt):
+        warn("this expectation is ruled by a tail too far out to compute, and may be finite or not", AccuracyWarning)
+    elif doubt > 1e-6 * size:
+        warn(f"this expectation is only accurate to about {doubt:.1g}", AccuracyWarning)
+
+
+def _depths(known: float) -> Array:
+    """Return the depths at which to look at a tail that holds down to the probability `known`."""
+    deepest = -np.log(max(known, 1e-300)) * (1 - 1e-12)
+    if deepest >= _DEPTHS[-1]:
+        return _DEPTHS
+    return np.append(_DEPTHS[0.9 * deepest > _DEPTHS], deepest)
+
+
+def diverges(order: float, quantile: Quantile, known: float) -> bool:
+    """Tell whether a tail surely falls as a power of x that makes the moment of this order infinite."""
+    depths = _depths(known)
+    with ignoring(RuntimeWarning), np.errstate(all="ignore"):
+        values = np.exp(order * np.log(np.abs(quantile(np.exp(-depths)))) - depths)
+        usable = int(np.argmin(np.append(np.isfinite(values), False)))
+        return usable >= 3 and _beyond(values[:usable], depths[:usable]) == (np.inf, 0.0)
+
+
+def _half(f: Callable[[Array], Array], quantile: Quantile, known: float) -> tuple[float, float]:
     """Integrate f(quantile(v)) over 0 < v < 1/2. Return the value and a bound on its error."""
 
     def integrand(depth: Array) -> Array:
         v = np.exp(-depth)
-        return v * f(quantile(v))
+        x = quantile(v)
+        # Some quantile functions stop at the smallest normal number, where they should underflow.
+        return v * f(np.where(np.abs(x) < 1e-305, 0.0, x))
 
-    values = integrand(_DEPTHS)
+    depths = _depths(known)
+    return _over_depths(integrand, depths, _FURTHER_DEPTHS[np.exp(-_FURTHER_DEPTHS) > known])
+
+
+def over_octaves(term: Callable[[Array], Array], start: float, stop: float, goes_on: bool) -> tuple[float, float]:
+    """Integrate over start < x < stop, and by extrapolation beyond if it `goes_on`. Return the value and its error."""
+
+    def integrand(depth: Array) -> Array:
+        x = np.exp(depth)
+        return x * term(x)
+
+    depths = np.geomspace(np.log(start), np.log(stop), 12)
+    return _over_depths(integrand, depths, np.empty(0)) if goes_on else _integral(integrand, depths, 0.0)
+
+
+def _over_depths(integrand: Callable[[Array], Array], depths: Array, further: Array) -> tuple[float, float]:
+    """Integrate from the first of `depths` to infinity. Return the value and a bound on its error."""
+    values = integrand(depths)
+    lingers = abs(values[-1]) > 1e-16 * np.abs(values).max()
+    if further.size and lingers and _beyond(values, depths)[1] > 1e-9 * np.abs(values).max():
+        depths = np.append(depths, further)
+        values = np.append(values, integrand(further))
     usable = int(np.argmin(np.append(np.isfinite(values), False)))
     if usable < 2:
         return float(values[usable]), 0.0
     # Just short of where a quantile rounds to the end of its support, it has already lost its digits.
-    last = usable - 1 if usable == _DEPTHS.size or usable < 5 else usable - 2
+    last = usable - 1 if usable == depths.size or usable < 5 else usable - 2
     size = float(np.abs(values[:usable]).max())
-    beyond = 0.0
+    beyond, doubt = 0.0, 0.0
     if abs(values[last]) > 1e-16 * size:
-        decay = np.log(abs(values[last - 1] / values[last])) / (_DEPTHS[last] - _DEPTHS[last - 1])
-        if np.isfinite(decay) and decay < 1e-4:
-            return float(np.copysign(np.inf, values[last])), 0.0
-        beyond = float(values[last] / decay)
+        beyond, doubt = _beyond(values[: last + 1], depths[: last + 1])
+        if np.isinf(beyond):
+            return beyond, doubt
+    value, error = _integral(integrand, depths[: last + 1], size)
+    return value + beyond, error + doubt
+
+
+def _integral(integrand: Callable[[Array], Array], depths: Array, size: float) -> tuple[float, float]:
     result = integrate.cubature(
         lambda depth: integrand(depth[:, 0]),
-        _DEPTHS[:1],
-        _DEPTHS[last : last + 1],
-        points=list(_DEPTHS[1:last, None]),
+        depths[:1],
+        depths[-1:],
+        points=list(depths[1:-1, None]),
         rtol=1e-11,
         atol=1e-13 * size,
         max_subdivisions=200,
     )
-    return float(result.estimate) + beyond, float(result.error) + _doubt(values, last, beyond)
+    return float(result.estimate), float(result.error)
 
 
-def _doubt(values: Array, last: int, beyond: float) -> float:
-    """Estimate the error of the extrapolated tail from how much its rate of decay was still changing."""
-    if not beyond or last < 2:
-        return abs(beyond)
-    rates = np.diff(np.log(np.abs(values[last - 2 : last + 1]))) / np.diff(_DEPTHS[last - 2 : last + 1])
-    return float(abs(beyond) * min(1.0, abs(rates[0] / rates[1] - 1)))
+def _beyond(values: Array, depths: Array) -> tuple[float, float]:
+    """Extrapolate the integral beyond the last depth s. Return it and its error, which is inf if it may diverge.
+
+    The last three values are fitted by s ** -power * exp(-rate * s). That is exact for a tail that falls as a power of
+    x, with or without a power of ln x, and the integral converges if rate > 0, or if rate = 0 and power > 1.
+    """
+    last = float(values[-1])
+    logs = np.log(np.abs(values[-3:]))
+    s = depths[-3:]
+    decays = -np.diff(logs) / np.diff(s)
+    decay = float(decays[-1])
+    infinite = float(np.copysign(np.inf, last))
+    if decays.size < 2 or not np.isfinite(decays).all():
+        return (infinite, 0.0) if np.isfinite(decay) and decay < 1e-4 else (last / decay, abs(last / decay))
+    change = float(decays[1] - decays[0])
+    log_slopes = np.diff(np.log(s)) / np.diff(s)
+    power = change / (log_slopes[1] - log_slopes[0])
+    rate = decay - power * log_slopes[1]
+    if abs(change) < 1e-4 and abs(power) < 0.02:
+        # A plain power tail, whose rate is known to within its change.
+        diverging = decay <= min(3 * abs(change), 1e-4) + 1e-10
+    elif abs(rate) < 0.2 * abs(change):
+        diverging = power < 1.1
+    else:
+        diverging = decay <= 0
+    if not diverging:
+        return last / decay, abs(last / decay) * min(1.0, abs(change / decay))
+    # An integrand that rises ever more slowly, as under a lognormal tail, may yet turn down.
+    may_turn = power < -3 and change > 0.02 * abs(decay)
+    return infinite, np.inf if may_turn else 0.0
 
 
 def over_quantiles(
@@ -87,7 +164,7 @@ def over_quantiles(
 
 
 def first_where(
-    holds: Callable[[Array], NDArray[np.bool_]], bounds: tuple[float, float], shape: tuple[int, ...]
+    holds: Callable[[Array], NDArray[np.bool_]], bounds: ArrayLike, shape: tuple[int, ...]
 ) -> Array:
     """Return the least double in `bounds` at which a monotone condition holds.
 
@@ -98,7 +175,7 @@ def first_where(
     def flip(bits: NDArray[np.int64]) -> NDArray[np.int64]:
         return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
-    low, high = (np.full(shape, end) for end in flip(np.clip(bounds, -largest, largest).view(np.int64)))
+    low, high = (np.full(shape, end) for end in flip(np.clip(np.array(bounds, float), -largest, largest).view(np.int64)))
     while (low < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         good = holds(flip(middle).view(float))

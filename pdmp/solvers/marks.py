@@ -17,6 +17,7 @@ from scipy import interpolate, special
 from ..checks import Array, Index, Mask
 from ..errors import MethodNotApplicable, ignoring
 from ..laws import Atoms, Law, Mixture, WideLattice
+from ..laws.mismatch import checked_table
 
 _DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
 _KNOTS = np.concatenate([-_DEPTHS[::-1], [0.0], _DEPTHS])
@@ -27,32 +28,46 @@ _FIT = np.linalg.inv(np.vander(_NODES))
 
 
 class Quantiles:
-    """A continuous law's quantile as a piecewise polynomial in s. `knots` are good ends for panels."""
+    """A continuous law's quantile as a piecewise polynomial in s. `knots` are good ends for panels.
+
+    `guessed` is the probability in the tails that the law's own formulas do not reach, and which are extrapolated.
+    """
 
     def __init__(self, law: Law) -> None:
         self.law = law
         self._low, self._high = law.support()
         self._scale = float(np.abs(law._typical((0.25, 0.75))).max())
+        self.guessed = sum(law._known_tails())
         with ignoring(RuntimeWarning), np.errstate(all="ignore"):
-            # Some of SciPy's quantile functions give out deep in a tail.
-            exact = self._exact(_KNOTS)
-            good, middle = np.isfinite(exact), _DEPTHS.size
-            good &= np.where(_KNOTS < 0, exact <= np.roll(exact, -1), exact >= np.roll(exact, 1))
-            good[middle:], good[middle::-1] = np.cumprod(good[middle:]), np.cumprod(good[middle::-1])
-            self._polynomial = self._fit(_KNOTS[good])
+            self._polynomial, knots = checked_table(law, self._tabulate, rounding=1e-8)
         rough = self._polynomial.x[np.abs(self._polynomial.x) < 8]
-        self.knots = np.union1d(_KNOTS[good], rough if 16 < rough.size < 80 else ())
+        self.knots = np.union1d(knots, rough if 16 < rough.size < 80 else ())
 
-    def _exact(self, s: Array) -> Array:
+    def _tabulate(self, law: Law) -> tuple[tuple[interpolate.PPoly, Array], Array, Array, Mask]:
+        """Return the polynomial with its knots, and what it gives in the middle of its pieces."""
+        # A heavy tail overflows before the last knot.
+        exact = self._exact(law, _KNOTS)
+        good = np.isfinite(exact) & np.where(_KNOTS < 0, exact <= np.roll(exact, -1), exact >= np.roll(exact, 1))
+        middle = _DEPTHS.size
+        good[middle:] = np.cumprod(good[middle:])
+        good[middle::-1] = np.cumprod(good[middle::-1])
+        self._polynomial = self._fit(law, _KNOTS[good])
+        ends = self._polynomial.x
+        # A piece as narrow as this holds a gap of the law, across which it is a straight line.
+        s = ((ends[:-1] + ends[1:]) / 2)[(np.diff(ends) > 1e-6) & (np.abs(ends[1:] + ends[:-1]) < 24)]
+        return (self._polynomial, _KNOTS[good]), self(s), special.expit(-np.abs(s)), s >= 0
+
+    def _exact(self, law: Law, s: Array) -> Array:
         x = np.empty_like(s)
-        x[s < 0], x[s >= 0] = self.law.ppf(special.expit(s[s < 0])), self.law.isf(special.expit(-s[s >= 0]))
+        x[s < 0] = law.ppf(special.expit(s[s < 0]))
+        x[s >= 0] = law.isf(special.expit(-s[s >= 0]))
         return np.log(np.maximum(x, 1e-305)) if self._low >= 0 else np.arcsinh(x / self._scale)
 
-    def _fit(self, knots: Array) -> interpolate.PPoly:
+    def _fit(self, law: Law, knots: Array) -> interpolate.PPoly:
         start, width = knots[:-1], np.diff(knots)
         starts, pieces = [], []
         while start.size:
-            values = self._exact(start[:, None] + width[:, None] * np.append(_NODES, _CHECKS))
+            values = self._exact(law, start[:, None] + width[:, None] * np.append(_NODES, _CHECKS))
             fitted = (values[:, :_TERMS] - values[:, :1]) @ _FIT.T
             fitted[:, -1] += values[:, 0]
             miss = np.abs(fitted @ np.vander(_CHECKS, _TERMS).T - values[:, _TERMS:]).max(axis=1)

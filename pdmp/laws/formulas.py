@@ -1,0 +1,168 @@
+"""The functions that a SciPy distribution defines for itself, made safe to call at any point.
+
+SciPy fills in the others by quadrature and root finding, one point at a time. Those are slow, lose the tails, and
+recurse without end for a law that has neither a cdf nor a density, so they are never called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..checks import Array
+from ..errors import ignoring
+
+Function = Callable[[Array], Array]
+
+#: How a formula fails at a point for which it was not written, or on an array when it was written for one number.
+FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError)
+
+#: The probabilities at which a law is evaluated to see whether it has changed.
+PROBES = np.array([1e-6, 1e-3, 0.03, 0.13, 0.31, 0.52, 0.71, 0.89, 0.98, 0.999, 0.999999])
+
+_NEW_STYLE_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
+# A kernel density estimate takes memory in proportion to the number of points that it is given.
+_BATCH = 8192
+
+
+class Formulas:
+    """A distribution's own `cdf`, `sf`, `ppf`, `isf` and `density`, each None if it has no such formula.
+
+    They are those of the standard form (X - loc) / scale, whose support is `ends`. `density` is the pmf of a
+    discrete law. Each gives NaN where it fails, and `failure` is the last exception that one raised.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self.failure: Exception | None = None
+        self.loc = 0.0
+        self.scale = 1.0
+        self._owner = source
+        self._shapes: tuple[Any, ...] = ()
+        self._source = source
+        self.is_frozen = hasattr(source, "dist")
+        if self.is_frozen and not _replaces_methods(source):
+            self._owner = source.dist
+            *shapes, loc, scale = parameters(source)
+            self._shapes = tuple(shapes)
+            self.loc = float(loc)
+            self.scale = float(scale)
+        low, high = self._owner.support(*self._shapes)
+        self.ends = float(low), float(high)
+        self.cdf = self._formula("cdf")
+        self.sf = self._formula("sf")
+        self.ppf = self._formula("ppf")
+        self.isf = self._formula("isf")
+        self.density = self._formula("pmf" if is_discrete(source) else "pdf")
+
+    def values(self, x: Array) -> bytes:
+        """Return the values of all the formulas at these points, or at a few probabilities."""
+        at = (self.cdf, x), (self.sf, x), (self.density, x), (self.ppf, PROBES), (self.isf, PROBES)
+        return b"".join(formula(points).tobytes() for formula, points in at if formula)
+
+    def excuse(self) -> str:
+        """Return the end of an error message, which quotes the exception that a formula raised."""
+        return f" (it raised {self.failure!r})" if self.failure else ""
+
+    def _formula(self, name: str) -> Function | None:
+        if defines(self._source, name):
+            return self._guarded(name)
+        if name not in ("ppf", "isf") and defines(self._source, f"log{name}"):
+            return self._guarded(f"log{name}", np.exp)
+        return None
+
+    def _guarded(self, name: str, finish: Function = np.asarray) -> Function:
+        method = getattr(self._owner, name if self.is_frozen else _new_style(name))
+
+        def on_batch(points: Array) -> Any:
+            try:
+                return method(points, *self._shapes)
+            except FAILURES:
+                return [self._at_one_point(name, method, point) for point in points]
+
+        def guarded(x: Array) -> Array:
+            points = np.ravel(x)
+            values = np.empty(points.size)
+            with ignoring(Warning), np.errstate(all="ignore"):
+                for first in range(0, points.size, _BATCH):
+                    values[first : first + _BATCH] = on_batch(points[first : first + _BATCH])
+                return finish(values.reshape(np.shape(x)))
+
+        return guarded
+
+    def _at_one_point(self, name: str, method: Callable[..., Any], point: float) -> float:
+        """Evaluate a formula that was written with `math` or `if`, to which SciPy's public method gives an array."""
+        inside = name in ("ppf", "isf") or self.ends[0] < point < self.ends[1] or (name == "pmf" and point in self.ends)
+        is_bare = inside and self._owner is not self._source and _overrides(self._owner, f"_{name}")
+        for attempt in (getattr(self._owner, f"_{name}"), method) if is_bare else (method,):
+            try:
+                return float(np.ravel(attempt(point, *self._shapes))[0])
+            except FAILURES as error:
+                self.failure = error.with_traceback(None)
+        return np.nan
+
+
+def mend_normals(source: Any) -> None:
+    """Give back their class to the `stats.Normal` laws in a new-style distribution that was pickled or copied.
+
+    `Normal.__new__` returns a standard normal when it is called without arguments, as pickle calls it. The copy keeps
+    its parameters and ignores them, so a worker process would draw from the wrong law.
+    """
+    if type(source).__name__ == "StandardNormal" and getattr(source, "_original_parameters", None):
+        source.__class__ = stats.Normal
+        source.reset_cache()
+    for part in (*getattr(source, "_components", ()), *([source._dist] if hasattr(source, "_dist") else [])):
+        mend_normals(part)
+
+
+def parameters(frozen: Any) -> list[Any]:
+    """Return a frozen distribution's shapes, loc and scale, however they were passed."""
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+    return [given[name] for name in names]
+
+
+def is_discrete(source: Any) -> bool:
+    """Tell whether a frozen or new-style distribution is one of SciPy's discrete kinds."""
+    return isinstance(getattr(source, "dist", None), stats.rv_discrete) or any(
+        cls.__name__ == "DiscreteDistribution" for cls in type(source).__mro__
+    )
+
+
+def defines(source: Any, name: str) -> bool:
+    """Tell whether a distribution has a formula of its own for the method that frozen laws call `name`."""
+    if hasattr(source, "dist"):
+        replaced = name in vars(source) or _replaces(source, name)
+        return replaced or _overrides(source.dist, f"_{name}") or _overrides(source.dist, name)
+    if hasattr(source, "components"):
+        return name in ("cdf", "sf", "pdf") and all(defines(part, name) for part in source.components)
+    if not hasattr(source, "_overrides"):
+        return hasattr(source, _new_style(name))
+    # A transformed law has the formulas of the law inside it, and a falling transform swaps the two tails.
+    while hasattr(source, "_dist"):
+        if type(source).__name__ == "TruncatedDistribution" and name in ("cdf", "sf", "logcdf", "logsf"):
+            return False  # SciPy finds these by quadrature wherever a difference would lose digits.
+        source = source._dist
+    pair = next((pair for pair in (("cdf", "sf"), ("ppf", "isf")) if name in pair), (name,))
+    return any(source._overrides(f"_{_new_style(each)}_formula") for each in pair)
+
+
+def _new_style(name: str) -> str:
+    return "logccdf" if name == "logsf" else _NEW_STYLE_NAMES.get(name, name)
+
+
+def _overrides(dist: Any, attribute: str) -> bool:
+    generic = stats.rv_discrete if isinstance(dist, stats.rv_discrete) else stats.rv_continuous
+    return attribute in vars(dist) or getattr(type(dist), attribute, None) is not getattr(generic, attribute, None)
+
+
+def _replaces(frozen: Any, name: str) -> bool:
+    method = getattr(type(frozen), name, None)
+    return method is not None and not method.__module__.startswith("scipy.")
+
+
+def _replaces_methods(frozen: Any) -> bool:
+    names = ("cdf", "sf", "ppf", "isf", "pdf", "pmf", "support")
+    return any(name in vars(frozen) or _replaces(frozen, name) for name in names)

@@ -1,0 +1,104 @@
+"""SciPy's distributions behind the interface of a `Law`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, is_number, show
+from ..errors import ignoring
+from .base import Law
+from .formulas import mend_normals
+
+
+class SciPyLaw(Law):
+    """A frozen or new-style distribution. `family` and `parameters` are known for SciPy's own frozen ones.
+
+    It `is_users` unless it is one of SciPy's own, unaltered. Only then is `source` the user's object and not a copy.
+    """
+
+    def __init__(self, source: Any, is_users: bool, family: str | None = None, parameters: Sequence[float] = ()) -> None:
+        self.source = source
+        self.is_users = is_users
+        self.family = family
+        self.parameters = tuple(parameters)
+        self._new_style = hasattr(source, "icdf")
+        low, high = source.support()
+        self._support = float(low), float(high)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What was worked out from the source holds closures, and is cheap to work out again.
+        cls = type(self)
+        return {k: item for k, item in vars(self).items() if not isinstance(getattr(cls, k, None), cached_property)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        mend_normals(self.source)
+
+    def _method(self, frozen: str, new_style: str) -> Callable[..., Any]:
+        return getattr(self.source, new_style if self._new_style else frozen)  # type: ignore[no-any-return]
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    def mean(self) -> float:
+        stated = self._stated_moment(1, self.source.mean)
+        return super().mean() if stated is None else stated
+
+    def var(self) -> float:
+        stated = self._stated_moment(2, self._method("var", "variance"))
+        return super().var() if stated is None else stated
+
+    def _stated_moment(self, order: int, method: Callable[[], float]) -> float | None:
+        """Return SciPy's formula for a moment, if it has one and the tails allow the moment to be finite.
+
+        Many of its formulas give NaN or a finite number outside the range in which they hold.
+        """
+        if self._new_style:
+            has_formula = not self.is_users
+        else:
+            # A user's subclass may change the law, and still inherit the moments of its parent.
+            classes = type(self.source.dist).__mro__[: 1 if self.is_users else -3]
+            has_formula = any(name in vars(cls) for cls in classes for name in ("_stats", "_munp"))
+        if not has_formula:
+            return None
+        with ignoring(Warning):
+            value = float(method())
+        return value if np.isfinite(value) and not self._diverges(order) else None
+
+    def _diverges(self, order: int) -> bool:
+        """Tell whether a tail falls so slowly that the moment of this order is infinite."""
+        return False
+
+    def __repr__(self) -> str:
+        if self._new_style:
+            return " ".join(str(self.source).split())
+        arguments = [_text(value) for value in self.source.args]
+        arguments += [f"{name}={_text(value)}" for name, value in self.source.kwds.items()]
+        return f"{self.family or type(self.source.dist).__name__}({', '.join(arguments)})"
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if is_number(value) else show(value)
+
+
+class Continuous(SciPyLaw):
+    """A continuous distribution whose functions are used as they are. `parameters` ends with its loc and scale."""
+
+    def _pdf(self, x: Array) -> Array:
+        return np.asarray(self.source.pdf(x))
+
+    def _cdf(self, x: Array) -> Array:
+        return np.asarray(self.source.cdf(x))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(self._method("sf", "ccdf")(x))
+
+    def _ppf(self, q: Array) -> Array:
+        return np.asarray(self._method("ppf", "icdf")(q))
+
+    def _isf(self, q: Array) -> Array:
+        return np.asarray(self._method("isf", "iccdf")(q))
