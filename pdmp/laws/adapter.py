@@ -16,9 +16,9 @@ from ..errors import AccuracyWarning, warn
 from .base import Law
 from .cache import stock_family, stock_law, users_law
 from .continuous import EXACT_FAMILIES, Audited
+from .discrete import WideLattice
 from .formulas import PROBES, Formulas, is_discrete, mend_normals, parameters
 from .kinds import Atoms, Mixture
-from .lattice import WideLattice
 from .wrapped import Continuous, SciPyLaw
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)

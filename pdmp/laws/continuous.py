@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from . import quadrature
 from .audit import MOST_MISMATCH, Audit
 from .base import Integrand
 from .formulas import FAILURES, Formulas, defines
+from .lazy import lazy
 from .tails import TwoTails
 from .wrapped import Continuous
 
@@ -27,7 +27,7 @@ _TOO_SLOW = frozenset({"levy_stable", "studentized_range"})
 class Audited(Continuous):
     """A continuous distribution that is used through the law that its `Audit` finds."""
 
-    @cached_property
+    @lazy
     def _formulas(self) -> Formulas:
         formulas = Formulas(self.source)
         name = type(getattr(self.source, "dist", None)).__name__.removesuffix("_gen")
@@ -44,7 +44,7 @@ class Audited(Continuous):
             formulas.ends = -np.pi, np.pi  # SciPy repeats this law along the whole line.
         return formulas
 
-    @cached_property
+    @lazy
     def _audit(self) -> Audit:
         return Audit(self._formulas, repr(self), self.is_users)
 
@@ -120,10 +120,14 @@ class Audited(Continuous):
         except FAILURES:
             return np.nan
 
-    @cached_property
+    @lazy
     def _inverted_density(self) -> Any:
         from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
+        ends = np.array(self._support)
+        inwards = 1e-12 * np.abs(np.where(np.isfinite(ends), ends, 0.0))
+        if max(self.cdf(ends[0] + inwards[0]), self.sf(ends[1] - inwards[1])) > 1e-5:
+            return None  # UNU.RAN does not finish when so much mass lies within rounding of an end.
         try:
             centre = float(self.source.median())
             return NumericalInversePolynomial(self.source, center=centre, domain=self._support, u_resolution=1e-13)

@@ -109,12 +109,9 @@ class Mixture(Law):
     def mean(self) -> float:
         return float(self._average(lambda part: part.mean()))
 
-    def var(self) -> float:
-        # The law of total variance, which keeps the formulas that the parts have.
-        mean = self.mean()
-        if not np.isfinite(mean):
-            return abs(mean)
-        return float(self._average(lambda part: part.var() + (part.mean() - mean) ** 2))
+    def _known_tails(self) -> tuple[float, float]:
+        lower, upper = np.max([part._known_tails() for part in self.parts], axis=0)
+        return float(lower), float(upper)
 
     def __repr__(self) -> str:
         pairs = (f"({weight:g}, {part!r})" for weight, part in zip(self.weights, self.parts, strict=True))

@@ -89,24 +89,27 @@ def _over_depths(integrand: Callable[[Array], Array], depths: Array, further: Ar
         return float(values[usable]), 0.0
     # Just short of where a quantile rounds to the end of its support, it has already lost its digits.
     last = usable - 1 if usable == depths.size or usable < 5 else usable - 2
-    size = float(np.abs(values[:usable]).max())
-    beyond, doubt = 0.0, 0.0
+    size = float(np.abs(values[: last + 1]).max())
+    beyond = 0.0
+    doubt = 0.0
     if abs(values[last]) > 1e-16 * size:
         beyond, doubt = _beyond(values[: last + 1], depths[: last + 1])
         if np.isinf(beyond):
             return beyond, doubt
-    value, error = _integral(integrand, depths[: last + 1], size)
+    # A tail that is known no deeper than this comes from a subtraction, and ends with six digits.
+    noise = 1e-7 * abs(values[last]) if depths[-1] < 30 else 0.0
+    value, error = _integral(integrand, depths[: last + 1], max(1e-13 * size, noise))
     return value + beyond, error + doubt
 
 
-def _integral(integrand: Callable[[Array], Array], depths: Array, size: float) -> tuple[float, float]:
+def _integral(integrand: Callable[[Array], Array], depths: Array, atol: float) -> tuple[float, float]:
     result = integrate.cubature(
         lambda depth: integrand(depth[:, 0]),
         depths[:1],
         depths[-1:],
         points=list(depths[1:-1, None]),
         rtol=1e-11,
-        atol=1e-13 * size,
+        atol=atol,
         max_subdivisions=200,
     )
     return float(result.estimate), float(result.error)
@@ -175,7 +178,8 @@ def first_where(
     def flip(bits: NDArray[np.int64]) -> NDArray[np.int64]:
         return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
-    low, high = (np.full(shape, end) for end in flip(np.clip(np.array(bounds, float), -largest, largest).view(np.int64)))
+    ends = np.clip(np.array(bounds, dtype=float), -largest, largest)
+    low, high = (np.full(shape, end) for end in flip(ends.view(np.int64)))
     while (low < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         good = holds(flip(middle).view(float))

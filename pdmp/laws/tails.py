@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..checks import Array
 from .base import Law
 from .formulas import Function
 from .integral import Integral, landmarks
+from .lazy import lazy
 from .stretches import RUNGS, Extrapolation, Inverse, OwnQuantiles, Stretch
 
 #: The most probability that may lie beyond the reach of a law's formulas.
@@ -73,7 +73,7 @@ class Tail:
         yield from self._known[len(self._by_formula) :]
         yield self._extrapolation
 
-    @cached_property
+    @lazy
     def _by_formula(self) -> list[Stretch]:
         found: list[Stretch] = [self.own] if self.own else []
         floor = found[-1].floor if found else 1.0
@@ -83,7 +83,7 @@ class Tail:
         self._unreached = inverse.unreached
         return [*found, inverse] if inverse.floor < floor else found
 
-    @cached_property
+    @lazy
     def _known(self) -> list[Stretch]:
         found = self._by_formula
         if found and (found[-1].floor <= RUNGS[-1] or self._extrapolate(found).is_exact):
@@ -113,7 +113,7 @@ class Tail:
     def _extrapolate(self, known: list[Stretch]) -> Extrapolation:
         return Extrapolation(lambda v: _quantile(iter(known), v), known[-1].floor, self.end)
 
-    @cached_property
+    @lazy
     def _extrapolation(self) -> Extrapolation:
         return self._extrapolate(self._known)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..checks import Array, is_number, show
 from ..errors import ignoring
 from .base import Law
 from .formulas import mend_normals
+from .lazy import lazy
 
 
 class SciPyLaw(Law):
@@ -20,7 +20,7 @@ class SciPyLaw(Law):
     It `is_users` unless it is one of SciPy's own, unaltered. Only then is `source` the user's object and not a copy.
     """
 
-    def __init__(self, source: Any, is_users: bool, family: str | None = None, parameters: Sequence[float] = ()) -> None:
+    def __init__(self, source: Any, is_users: bool, family: str | None, parameters: Sequence[float]) -> None:
         self.source = source
         self.is_users = is_users
         self.family = family
@@ -32,7 +32,7 @@ class SciPyLaw(Law):
     def __getstate__(self) -> dict[str, Any]:
         # What was worked out from the source holds closures, and is cheap to work out again.
         cls = type(self)
-        return {k: item for k, item in vars(self).items() if not isinstance(getattr(cls, k, None), cached_property)}
+        return {k: item for k, item in vars(self).items() if not isinstance(getattr(cls, k, None), lazy)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

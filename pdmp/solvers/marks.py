@@ -72,10 +72,14 @@ class Quantiles:
             fitted[:, -1] += values[:, 0]
             miss = np.abs(fitted @ np.vander(_CHECKS, _TERMS).T - values[:, _TERMS:]).max(axis=1)
             bad = ~(miss <= 1e-11 * (1 + np.abs(values).max(axis=1)))
-            hopeless = bad & ((width < np.where(np.abs(start) > 12, 4, 1e-6)) | (start.size > 2000))
-            fitted[hopeless] = 0
-            fitted[hopeless, -2:] = np.column_stack([values[:, _TERMS - 1] - values[:, 0], values[:, 0]])[hopeless]
-            done = ~bad | hopeless
+            # Far out a law's own digits may be few. A fit that misses s by no more than 1e-5 is then as good.
+            close = miss <= 1e-5 * np.abs(np.diff(values[:, :_TERMS]) / np.diff(_NODES)).min(axis=1) / width
+            is_far = np.abs(start) > 12
+            hopeless = bad & ((width < np.where(is_far, 0.02, 1e-6)) | (start.size > 2000))
+            straight = hopeless & ~close
+            fitted[straight] = 0
+            fitted[straight, -2:] = np.column_stack([values[:, _TERMS - 1] - values[:, 0], values[:, 0]])[straight]
+            done = ~bad | hopeless | (is_far & close & (width < 4))
             starts.append(start[done])
             pieces.append(fitted[done] / width[done, None] ** np.arange(_TERMS - 1, -1, -1))
             width = np.tile(width[~done] / 2, 2)
