@@ -82,7 +82,7 @@ def stock_law(source: Any, adapt: Callable[[Any], Law]) -> Law | None:
         return None
     if not all(map(is_number, given)):
         return None
-    key = family or type(source), names, tuple(map(float, given))
+    key: Any = family or type(source), names, tuple(map(float, given))
     law = _stock.get(key)
     if law is None:
         # The law serves every equal distribution, so it must not follow later changes to this one.

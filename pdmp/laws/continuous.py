@@ -16,8 +16,10 @@ from .lazy import lazy
 from .tails import TwoTails
 from .wrapped import Continuous
 
-#: Families whose functions are elementary and hold at any depth, and so need no check.
-EXACT_FAMILIES = frozenset({"uniform", "expon", "norm"})
+#: Common families whose functions hold at any depth, and so need no audit. Their tables are checked all the same.
+EXACT_FAMILIES = frozenset(
+    {"uniform", "expon", "norm", "lognorm", "gamma", "weibull_min", "pareto", "laplace", "logistic", "gumbel_r"}
+)
 # SciPy finds the cdf of these one point at a time, by a quadrature or a series. One integral of the density is faster.
 _BY_DENSITY = frozenset({"genhyperbolic", "geninvgauss", "ksone", "norminvgauss", "skewnorm", "vonmises"})
 # Even the density of these takes a quadrature for each point, and fails in the tails.
@@ -58,7 +60,13 @@ class Audited(Continuous):
         return self._as_drawn().support() if self.is_users else super().support()
 
     def _cdf(self, x: Array) -> Array:
-        return self._as_drawn()._cdf(x)
+        law = self._as_drawn()
+        if self.family and law.lower.own and law.upper.own:
+            # One call of SciPy's costs less than one for each tail.
+            z = (x - law.loc) / law.scale
+            if ((z >= law.lower.own.edge) & (-z >= law.upper.own.edge)).all():
+                return super()._cdf(x)
+        return law._cdf(x)
 
     def _sf(self, x: Array) -> Array:
         return self._as_drawn()._sf(x)
@@ -76,6 +84,8 @@ class Audited(Continuous):
         return self._as_drawn()._known_tails()
 
     def _diverges(self, order: int) -> bool:
+        if np.isfinite(self._support).all():
+            return False
         law = self._as_drawn()
         sides = zip((law.ppf, law.isf), self._support, law.tails, strict=True)
         return any(np.isinf(end) and quadrature.diverges(order, quantile, tail.known) for quantile, end, tail in sides)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..checks import Array, Mask
+from ..checks import Array, Index, Mask
 from .formulas import Function
 
 _TERMS = 17
@@ -66,7 +66,7 @@ class Integral:
         lost = self._masses[outermost] / (stop - start) * max(abs(start), abs(stop))
         return float(1e8 * lost) if lost < 1e-25 else 0.0
 
-    def _locate(self, x: Array) -> tuple[Array, Array]:
+    def _locate(self, x: Array) -> tuple[Index, Array]:
         """Return the panel of each point, and the mass in that panel below the point."""
         x = np.clip(x, self._edges[0], self._edges[-1])
         panel = np.minimum(np.searchsorted(self._edges, x, side="right") - 1, self._masses.size - 1)

@@ -68,6 +68,9 @@ class Mapped(Law):
     def _expect(self, f: Integrand) -> float:
         return self._law._expect(lambda x: f(self._f(x)))
 
+    def _known_tails(self) -> tuple[float, float]:
+        return self._law._known_tails()
+
     def _as_drawn(self) -> Law:
         return self._taken_apart
 

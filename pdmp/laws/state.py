@@ -55,7 +55,7 @@ def snapshot(source: Any) -> Hashable:
     return tuple(record)
 
 
-def _open(value: Any) -> tuple[Hashable, Iterable[Any]]:
+def _open(value: Any) -> tuple[Any, Iterable[Any]]:
     """Return what identifies an object itself, and the objects that it holds."""
     if isinstance(value, np.ndarray):
         if value.dtype.hasobject:
@@ -110,7 +110,7 @@ def _attributes(value: Any) -> list[Any]:
 
 
 def _read_by(function: FunctionType) -> list[Any]:
-    found = [function.__defaults__, function.__kwdefaults__, vars(function)]
+    found: list[Any] = [function.__defaults__, function.__kwdefaults__, vars(function)]
     for cell in function.__closure__ or ():
         try:
             found.append(cell.cell_contents)

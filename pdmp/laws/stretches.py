@@ -67,7 +67,7 @@ class OwnQuantiles:
         self.passed = _leading(good & np.isfinite(y) & (steps <= 0))
         if by_subtraction and self.passed < RUNGS.size and RUNGS[self.passed] > 1e-20:
             # The quantile function subtracts from 1 too, so it lost its digits well before it failed.
-            self.passed = min(self.passed, np.count_nonzero(RUNGS >= SUBTRACTION_FLOOR))
+            self.passed = min(self.passed, _leading(RUNGS >= SUBTRACTION_FLOOR))
         self.floor = float(RUNGS[self.passed - 1]) if self.passed else np.inf
         self.edge = float(y[self.passed - 1]) if self.passed else np.inf
 

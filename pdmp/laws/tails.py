@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Mask
 from .base import Law
 from .formulas import Function
 from .integral import Integral, landmarks
@@ -167,7 +167,7 @@ class TwoTails(Law):
     def support(self) -> tuple[float, float]:
         return self.loc + self.scale * self.lower.end, self.loc - self.scale * self.upper.end
 
-    def _nearer_tail(self, x: Array) -> tuple[Array, Array]:
+    def _nearer_tail(self, x: Array) -> tuple[Mask, Array]:
         """Return whether each point is below the median, and the probability of the tail beyond it."""
         z = (x - self.loc) / self.scale
         is_low = z < self.lower.median
@@ -197,7 +197,7 @@ class TwoTails(Law):
         mass = np.where(x < median, self.cdf(right) - self.cdf(left), self.sf(left) - self.sf(right))
         return np.asarray(np.maximum(mass, 0.0) / (right - left))
 
-    def _from_tails(self, q: Array, is_low: Array) -> Array:
+    def _from_tails(self, q: Array, is_low: Mask) -> Array:
         q = np.asarray(q)
         v = np.minimum(q, 1 - q)
         z = np.empty_like(v)

@@ -6,12 +6,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from ..checks import Array, is_number, show
 from ..errors import ignoring
 from .base import Law
 from .formulas import mend_normals
 from .lazy import lazy
+
+_GENERIC = (*stats.rv_continuous.__mro__, stats.rv_discrete)
 
 
 class SciPyLaw(Law):
@@ -57,17 +60,20 @@ class SciPyLaw(Law):
 
         Many of its formulas give NaN or a finite number outside the range in which they hold.
         """
-        if self._new_style:
-            has_formula = not self.is_users
-        else:
-            # A user's subclass may change the law, and still inherit the moments of its parent.
-            classes = type(self.source.dist).__mro__[: 1 if self.is_users else -3]
-            has_formula = any(name in vars(cls) for cls in classes for name in ("_stats", "_munp"))
-        if not has_formula:
+        if not self._states_moments():
             return None
         with ignoring(Warning):
             value = float(method())
         return value if np.isfinite(value) and not self._diverges(order) else None
+
+    def _states_moments(self) -> bool:
+        if self._new_style:
+            return not self.is_users
+        classes = [cls for cls in type(self.source.dist).__mro__ if cls not in _GENERIC]
+        if self.is_users and classes[:1] != [stats.rv_histogram]:
+            # A user may have changed the law, which still inherits the moments of its parent.
+            classes = [cls for cls in classes[:1] if not cls.__module__.startswith("scipy.")]
+        return any(name in vars(cls) for cls in classes for name in ("_stats", "_munp"))
 
     def _diverges(self, order: int) -> bool:
         """Tell whether a tail falls so slowly that the moment of this order is infinite."""

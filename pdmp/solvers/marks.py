@@ -28,16 +28,12 @@ _FIT = np.linalg.inv(np.vander(_NODES))
 
 
 class Quantiles:
-    """A continuous law's quantile as a piecewise polynomial in s. `knots` are good ends for panels.
-
-    `guessed` is the probability in the tails that the law's own formulas do not reach, and which are extrapolated.
-    """
+    """A continuous law's quantile as a piecewise polynomial in s. `knots` are good ends for panels."""
 
     def __init__(self, law: Law) -> None:
         self.law = law
         self._low, self._high = law.support()
         self._scale = float(np.abs(law._typical((0.25, 0.75))).max())
-        self.guessed = sum(law._known_tails())
         with ignoring(RuntimeWarning), np.errstate(all="ignore"):
             self._polynomial, knots = checked_table(law, self._tabulate, rounding=1e-8)
         rough = self._polynomial.x[np.abs(self._polynomial.x) < 8]
