@@ -12,11 +12,12 @@ from ..checks import Array, Index
 from . import breaks
 from .chain import Chain
 from .dynamics import Mover
+from .ends import Fate
 from .marks import Cases, enumerate_marks, gauss, panel_rule
 from .mesh import lagrange
-from .tips import Fate
 
 _SAMPLES = 32  # In each element, to invert the travel time.
+_RTOL = 1e-6  # Of the places where a path enters a cell. The table of the flow is no finer.
 
 
 class Course:
@@ -52,6 +53,16 @@ class Course:
         shift = np.linalg.solve(np.vander((gauss(order)[0] + 1) / 2), np.vander(gauss(order)[0], increasing=True))
         return interpolate.PPoly(shift @ lagrange(order) @ values.T, np.arange(len(values) + 1.0)).antiderivative()
 
+    def _out_of_tips(self, x: Array, cell: Index) -> Array:
+        """Move to its edge each x in a tip that the flow crosses in no time, as from a start at 0. `cell` follows."""
+        mesh = self.mesh
+        for number, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
+            outward = np.sign([tip.edge - tip.end])
+            if np.isfinite(tip.end) and mesh.survey.dynamics.heading(np.array([tip.end])) == outward:
+                x = np.where(cell == number, tip.edge, x)
+                cell[cell == number] = mesh.beyond(np.array([tip.edge]), outward)[0]
+        return x
+
     def follow(self, x: Array, time: Array) -> tuple[Array, Array]:
         """Return where each x is after this time, and the chance that it has not jumped on the way."""
         x, time = np.broadcast_arrays(x, time)
@@ -59,6 +70,7 @@ class Course:
         cell = mesh.locate(x)
         passing = np.isin(x, mesh.points[mesh.heading != 0])
         cell[passing] = mesh.beyond(x[passing], mesh.heading[np.searchsorted(mesh.points, x[passing])])
+        x = self._out_of_tips(x, cell)
         y, hazard, left = x.copy(), np.zeros(x.size), time.copy()
         inner = np.flatnonzero(mesh.is_element(cell))
         k = cell[inner]
@@ -113,10 +125,9 @@ def _by_one_kind(course: Course, x0: float, t: float, mover: Mover, cases: Cases
 
     # The time s of the jump is cut where the path enters a cell, and where an extreme mark would end in another.
     knots = t * np.linspace(0, 1, 17)
-    entries = breaks.crossings(
-        lambda rows, s: course.follow(np.array(x0), s)[0], breaks.spread(knots, 1), chain.mesh.finite_edges
-    )
-    rows, cuts = breaks.crossings(by_sharp_mark, breaks.spread(knots, n_cases * sharp.size), chain.mesh.finite_edges)
+    edges = chain.mesh.finite_edges
+    entries = breaks.crossings(lambda rows, s: course.follow(np.array(x0), s)[0], breaks.spread(knots, 1), edges, _RTOL)
+    rows, cuts = breaks.crossings(by_sharp_mark, breaks.spread(knots, n_cases * sharp.size), edges, _RTOL)
     case, low, high = breaks.panels(
         breaks.join(breaks.spread(np.append(knots, entries[1]), n_cases), (rows % n_cases, cuts))
     )
@@ -138,9 +149,7 @@ def _by_one_kind(course: Course, x0: float, t: float, mover: Mover, cases: Cases
         return mover.branch(before[rows], *cases.marks(case[rows], free(odds)))
 
     points = breaks.spread(free.knots[np.abs(free.knots) < 35], s.size)
-    found = breaks.all_breaks(
-        lambda *at: image(*at)[0], label if mover.branch else None, points, chain.mesh.finite_edges
-    )
+    found = breaks.all_breaks(lambda *at: image(*at)[0], label if mover.branch else None, points, edges, _RTOL)
     rows, low, high = breaks.panels(breaks.join(points, found))
     odds, mass = panel_rule(low, high, chain.order)
     y, survives = image(rows[:, None], odds)
