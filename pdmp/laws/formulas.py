@@ -18,7 +18,8 @@ from ..errors import ignoring
 Function = Callable[[Array], Array]
 
 #: How a formula fails at a point for which it was not written, or on an array when it was written for one number.
-FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError)
+#: An overflow in SciPy's compiled functions can surface as a SystemError.
+FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError, IndexError, SystemError)
 
 #: The probabilities at which a law is evaluated to see whether it has changed.
 PROBES = np.array([1e-6, 1e-3, 0.03, 0.13, 0.31, 0.52, 0.71, 0.89, 0.98, 0.999, 0.999999])
@@ -26,6 +27,7 @@ PROBES = np.array([1e-6, 1e-3, 0.03, 0.13, 0.31, 0.52, 0.71, 0.89, 0.98, 0.999, 
 _NEW_STYLE_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 # A kernel density estimate takes memory in proportion to the number of points that it is given.
 _BATCH = 8192
+_SMALL_BATCH = 64
 
 
 class Formulas:
@@ -80,6 +82,9 @@ class Formulas:
             try:
                 return method(points, *self._shapes)
             except FAILURES:
+                if points.size > _SMALL_BATCH:
+                    batches = np.array_split(points, -(-points.size // _SMALL_BATCH))
+                    return np.concatenate([on_batch(batch) for batch in batches])
                 return [self._at_one_point(name, method, point) for point in points]
 
         def guarded(x: Array) -> Array:

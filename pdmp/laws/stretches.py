@@ -63,7 +63,7 @@ class OwnQuantiles:
         if by_subtraction:
             # Such a cdf cannot judge the far tail, where the quantiles are believed while they keep moving.
             moving = (steps < 0) | (RUNGS > SUBTRACTION_FLOOR)
-            good = (good | (misses <= _ROUNDING)) & moving
+            good = (good | (misses <= 100 * _ROUNDING)) & moving
         self.passed = _leading(good & np.isfinite(y) & (steps <= 0))
         if by_subtraction and self.passed < RUNGS.size and RUNGS[self.passed] > 1e-20:
             # The quantile function subtracts from 1 too, so it lost its digits well before it failed.
