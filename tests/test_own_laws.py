@@ -195,6 +195,14 @@ def test_the_solver_follows_a_law_into_its_tail(law, same, level):
     assert float(found) == pytest.approx(float(expected), rel=2e-6)
 
 
+def test_the_solver_warns_of_an_answer_that_hangs_on_an_extrapolated_tail():
+    model = losses(continuous(0, cdf=lambda x: special.ndtr(np.log(x))))
+    with pytest.warns(pdmp.AccuracyWarning, match="extrapolated"):
+        model.mean_extinction_time(7, level=-2000, method="numeric")
+    with pytest.warns(pdmp.AccuracyWarning, match="extrapolated"):
+        model.extinction_probability(7, level=-2000, t=10.0, method="numeric")
+
+
 def test_the_generator_and_a_start_take_such_a_law():
     law = continuous(0, cdf=erlang_cdf)
     assert losses(law).generator(np.square)(7.0) == pytest.approx(-2 * 7 * 4 + 20, rel=1e-8)

@@ -11,6 +11,7 @@ import numpy as np
 from ..checks import Array, Mask
 from ..errors import MethodNotApplicable, OutOfReach
 from ..estimate import Estimate
+from . import extrapolated
 from .adapt import Attempt, Solution, solve
 from .chain import Chain, Start
 from .dynamics import Dynamics
@@ -118,7 +119,10 @@ def time_moment(
         blame = partial(found.blame, u, found.source(lower), (relative > rtol / 2) / size)
         return Attempt(answer, relative.max(), blame, elsewhere=found.moments_from)
 
-    return solve(_survey(dynamics, start, level, upper), question, rtol, backward=True, countable=not start.continuous)
+    survey = _survey(dynamics, start, level, upper)
+    solution = solve(survey, question, rtol, backward=True, countable=not start.continuous)
+    extrapolated.check_time(dynamics, start.span(), solution.answer.value ** (1 / order), bool(np.isfinite(upper)))
+    return solution
 
 
 def risk_by(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: float) -> Solution[Estimate]:
@@ -129,7 +133,9 @@ def risk_by(dynamics: Dynamics, start: Start, level: float, t: Array, rtol: floa
     survey = _survey(dynamics, start, level, np.inf)
     sizes = {"most_nodes": 1000, "most_states": 2000}
     question, countable = _ByTime(survey, start, t), not start.continuous
-    return solve(survey, question, rtol, backward=True, horizon=t.max(), countable=countable, **sizes)
+    solution = solve(survey, question, rtol, backward=True, horizon=t.max(), countable=countable, **sizes)
+    extrapolated.check_risk(dynamics, start.span(), np.max(solution.answer.value, axis=1))
+    return solution
 
 
 def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> Solution[Estimate]:
@@ -151,7 +157,10 @@ def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> So
         answer = Estimate(np.clip(value, 0, 1), error, "numeric")
         return Attempt(answer, (error / size).max(), blame, elsewhere=lambda x: fine.values(x) @ fine.at_points_too(u))
 
-    return solve(_survey(dynamics, start, level, np.inf), question, rtol, backward=True, countable=not start.continuous)
+    survey = _survey(dynamics, start, level, np.inf)
+    solution = solve(survey, question, rtol, backward=True, countable=not start.continuous)
+    extrapolated.check_risk(dynamics, start.span(), np.asarray(solution.answer.value))
+    return solution
 
 
 @dataclass

@@ -103,10 +103,16 @@ class Stretch(Law):
         return self._low, self._high
 
     def _cdf(self, x: Array) -> Array:
+        if self._below >= 0.5:
+            return np.asarray(1 - (self._law.sf(x) - self._above) / self._mass)
         return np.asarray((self._law.cdf(x) - self._below) / self._mass)
 
     def _pdf(self, x: Array) -> Array:
         return np.asarray(self._law.pdf(x) / self._mass)
+
+    def _known_tails(self) -> tuple[float, float]:
+        lower, upper = self._law._known_tails()
+        return lower * (self._below <= lower), upper * (self._above <= upper)
 
     def _quantile(self, left: Array, right: Array) -> Array:
         """Return the point with these shares of the stretch on its two sides."""
