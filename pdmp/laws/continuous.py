@@ -62,10 +62,13 @@ class Audited(Continuous):
     def _cdf(self, x: Array) -> Array:
         law = self._as_drawn()
         if self.family and law.lower.own and law.upper.own:
-            # One call of SciPy's costs less than one for each tail.
+            # One call of SciPy's costs less than one for each tail, and it is right wherever the quantiles were.
             z = (x - law.loc) / law.scale
-            if ((z >= law.lower.own.edge) & (-z >= law.upper.own.edge)).all():
-                return super()._cdf(x)
+            p = self._formulas.cdf(z) if self._formulas.cdf else np.full_like(z, np.nan)
+            from_below = (z >= law.lower.own.edge) | ((p >= 0) & (p <= law.lower.own.floor) & (law.lower.own.floor < 1e-50))
+            from_above = (-z >= law.upper.own.edge) | ((p == 1) & (law.upper.own.floor < 1e-16))
+            if (from_below & from_above & ~np.isnan(p)).all():
+                return p
         return law._cdf(x)
 
     def _sf(self, x: Array) -> Array:

@@ -16,6 +16,8 @@ from .stretches import RUNGS, Extrapolation, Inverse, OwnQuantiles, Stretch
 
 #: The most probability that may lie beyond the reach of a law's formulas.
 MOST_UNREACHED = 1e-6
+# A formula that holds this deep fails where numbers overflow. The density would fail there too, and slowly.
+_DEEP_ENOUGH = 1e-25
 
 
 @dataclass(eq=False)
@@ -86,7 +88,7 @@ class Tail:
     @lazy
     def _known(self) -> list[Stretch]:
         found = self._by_formula
-        if found and (found[-1].floor <= RUNGS[-1] or self._extrapolate(found).is_exact):
+        if found and (found[-1].floor <= _DEEP_ENOUGH or self._extrapolate(found).is_exact):
             return found
         if found and self.density and (integrated := self._integrate(self.density, found[-1])):
             return [*found, integrated]
