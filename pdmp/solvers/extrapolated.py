@@ -10,7 +10,6 @@ from .dynamics import Dynamics, Mover
 
 # An exit that is this many times likelier than the unknown tail hardly depends on the shape of that tail.
 _MARGIN = 30
-_NEGLIGIBLE = 1e-30
 
 
 def check_time(dynamics: Dynamics, states: Array, time: Array, both_ways: bool) -> None:
@@ -28,14 +27,14 @@ def check_risk(dynamics: Dynamics, states: Array, risk: Array) -> None:
 
 
 def _with_unknown_tails(dynamics: Dynamics) -> list[Mover]:
-    return [mover for mover in dynamics.movers if any(max(law._known_tails()) >= _NEGLIGIBLE for law in mover.laws)]
+    return [mover for mover in dynamics.movers if any(any(law._known_tails()) for law in mover.laws)]
 
 
 def _check(mover: Mover, states: Array, odds: float, both_ways: bool) -> None:
     """Warn if a tail that leads towards the exit is unknown from about the probability 1 / `odds` on."""
     for k, law in enumerate(mover.laws):
         for known, quantile in zip(law._known_tails(), (law.ppf, law.isf), strict=True):
-            if known < _NEGLIGIBLE or _MARGIN * known * odds < 1:
+            if _MARGIN * known * odds < 1:
                 continue
             typical = [each._typical((0.5,)) for each in mover.laws]
             extreme = [*typical[:k], np.atleast_1d(quantile(known)), *typical[k + 1 :]]
