@@ -68,6 +68,9 @@ class Mapped(Law):
     def _expect(self, f: Integrand) -> float:
         return self._law._expect(lambda x: f(self._f(x)))
 
+    def _known_tails(self) -> tuple[float, float]:
+        return self._law._known_tails()
+
     def _as_drawn(self) -> Law:
         return self._taken_apart
 
@@ -76,7 +79,9 @@ class Mapped(Law):
         law = self._law._as_drawn()
         if isinstance(law, Mixture):
             return Mixture(law.weights, [Mapped(part, self._f, self._inverse) for part in law.parts])
-        return Atoms(self._f(law.atoms()[0]), law.atoms()[1]) if isinstance(law, Atoms) else self
+        if isinstance(law, Atoms):
+            return Atoms(self._f(law.atoms()[0]), law.atoms()[1])
+        return self if law is self._law else Mapped(law, self._f, self._inverse)
 
 
 def to_log(x: Any) -> Array:

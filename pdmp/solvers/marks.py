@@ -17,6 +17,7 @@ from scipy import interpolate, special
 from ..checks import Array, Index, Mask
 from ..errors import MethodNotApplicable, ignoring
 from ..laws import Atoms, Law, Mixture, WideLattice
+from ..laws.mismatch import checked_table
 
 _DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
 _KNOTS = np.concatenate([-_DEPTHS[::-1], [0.0], _DEPTHS])
@@ -34,33 +35,47 @@ class Quantiles:
         self._low, self._high = law.support()
         self._scale = float(np.abs(law._typical((0.25, 0.75))).max())
         with ignoring(RuntimeWarning), np.errstate(all="ignore"):
-            # Some of SciPy's quantile functions give out deep in a tail.
-            exact = self._exact(_KNOTS)
-            good, middle = np.isfinite(exact), _DEPTHS.size
-            good &= np.where(_KNOTS < 0, exact <= np.roll(exact, -1), exact >= np.roll(exact, 1))
-            good[middle:], good[middle::-1] = np.cumprod(good[middle:]), np.cumprod(good[middle::-1])
-            self._polynomial = self._fit(_KNOTS[good])
+            self._polynomial, knots = checked_table(law, self._tabulate, rounding=1e-8)
         rough = self._polynomial.x[np.abs(self._polynomial.x) < 8]
-        self.knots = np.union1d(_KNOTS[good], rough if 16 < rough.size < 80 else ())
+        self.knots = np.union1d(knots, rough if 16 < rough.size < 80 else ())
 
-    def _exact(self, s: Array) -> Array:
+    def _tabulate(self, law: Law) -> tuple[tuple[interpolate.PPoly, Array], Array, Array, Mask]:
+        """Return the polynomial with its knots, and what it gives in the middle of its pieces."""
+        # A heavy tail overflows before the last knot.
+        exact = self._exact(law, _KNOTS)
+        good = np.isfinite(exact) & np.where(_KNOTS < 0, exact <= np.roll(exact, -1), exact >= np.roll(exact, 1))
+        middle = _DEPTHS.size
+        good[middle:] = np.cumprod(good[middle:])
+        good[middle::-1] = np.cumprod(good[middle::-1])
+        self._polynomial = self._fit(law, _KNOTS[good])
+        ends = self._polynomial.x
+        # A piece as narrow as this holds a gap of the law, across which it is a straight line.
+        s = ((ends[:-1] + ends[1:]) / 2)[(np.diff(ends) > 1e-6) & (np.abs(ends[1:] + ends[:-1]) < 24)]
+        return (self._polynomial, _KNOTS[good]), self(s), special.expit(-np.abs(s)), s >= 0
+
+    def _exact(self, law: Law, s: Array) -> Array:
         x = np.empty_like(s)
-        x[s < 0], x[s >= 0] = self.law.ppf(special.expit(s[s < 0])), self.law.isf(special.expit(-s[s >= 0]))
+        x[s < 0] = law.ppf(special.expit(s[s < 0]))
+        x[s >= 0] = law.isf(special.expit(-s[s >= 0]))
         return np.log(np.maximum(x, 1e-305)) if self._low >= 0 else np.arcsinh(x / self._scale)
 
-    def _fit(self, knots: Array) -> interpolate.PPoly:
+    def _fit(self, law: Law, knots: Array) -> interpolate.PPoly:
         start, width = knots[:-1], np.diff(knots)
         starts, pieces = [], []
         while start.size:
-            values = self._exact(start[:, None] + width[:, None] * np.append(_NODES, _CHECKS))
+            values = self._exact(law, start[:, None] + width[:, None] * np.append(_NODES, _CHECKS))
             fitted = (values[:, :_TERMS] - values[:, :1]) @ _FIT.T
             fitted[:, -1] += values[:, 0]
             miss = np.abs(fitted @ np.vander(_CHECKS, _TERMS).T - values[:, _TERMS:]).max(axis=1)
             bad = ~(miss <= 1e-11 * (1 + np.abs(values).max(axis=1)))
-            hopeless = bad & ((width < np.where(np.abs(start) > 12, 4, 1e-6)) | (start.size > 2000))
-            fitted[hopeless] = 0
-            fitted[hopeless, -2:] = np.column_stack([values[:, _TERMS - 1] - values[:, 0], values[:, 0]])[hopeless]
-            done = ~bad | hopeless
+            # Far out a law's own digits may be few. A fit that misses s by no more than 1e-5 is then as good.
+            close = miss <= 1e-5 * np.abs(np.diff(values[:, :_TERMS]) / np.diff(_NODES)).min(axis=1) / width
+            is_far = np.abs(start) > 12
+            hopeless = bad & ((width < np.where(is_far, 0.02, 1e-6)) | (start.size > 2000))
+            straight = hopeless & ~close
+            fitted[straight] = 0
+            fitted[straight, -2:] = np.column_stack([values[:, _TERMS - 1] - values[:, 0], values[:, 0]])[straight]
+            done = ~bad | hopeless | (is_far & close & (width < 4))
             starts.append(start[done])
             pieces.append(fitted[done] / width[done, None] ** np.arange(_TERMS - 1, -1, -1))
             width = np.tile(width[~done] / 2, 2)
