@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from timing import Row, agree, race, speedup
+from timing import Row, agree, duration, race, speedup
 
 import pdmp
 
@@ -32,6 +32,10 @@ def run() -> Iterator[Row]:
         found["numeric"] = model.mean_extinction_time(sizes, 0, method="numeric").value[49]
         return 1
 
+    def solve_and_check() -> float:
+        model.mean_extinction_time(sizes, 0)
+        return 1
+
     def simulate() -> float:
         found["simulation"] = model.mean_extinction_time(5, 0, method="simulation", n_paths=n_paths, rng=1).value
         return 1
@@ -39,6 +43,8 @@ def run() -> Iterator[Row]:
     ours, theirs = race(solve, simulate, repeats=3)
     agree("Model A", found["numeric"], found["simulation"], 4e-3)
     yield speedup("Solver: Model A, 100 starting sizes", ours, "one size simulated to 0.1%, all cores", theirs, 10)
+    checked, unchecked = race(solve_and_check, solve)
+    yield Row("The same with its check", duration(checked), duration(unchecked), checked / unchecked, 2, True)
     tracemalloc.start()
     solve()
     peak = tracemalloc.get_traced_memory()[1] / 1e6

@@ -263,7 +263,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
     ) -> Any:
         """Return the stationary law: over time, or ``at="after_jump"``, or ``at="before_jump"``.
 
-        `x0` picks one law if there are several, and is by default 1. The rest is as for `distribution`.
+        `x0` picks one law if there are several, or their mixture if paths from it can end in several. It is by
+        default 1. The rest is as for `distribution`.
 
         Raises
         ------

@@ -12,9 +12,9 @@ from ..checks import Array
 from ..errors import AccuracyWarning, MethodNotApplicable, OutOfReach, warn
 from ..estimate import Estimate
 from . import layout
+from .aitken import limit_of
 from .chain import Chain
 from .ends import Fate
-from .extrapolation import limit_of
 from .lattice import Lattice, NotALattice
 from .survey import Survey
 from .wells import Wells

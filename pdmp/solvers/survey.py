@@ -108,7 +108,8 @@ class Survey:
             ratios = mover.jump(tiny[:, None], *cases.trials(np.array([0.0, 0.7]), 3)) / tiny[:, None]
             scales |= bool(((ratios > 0) & (ratios < 1e30) & (ratios != 1)).any())
         is_pole = _vanishes_at(lambda y: 1 / self.dynamics.rate(y), x)
-        return _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x) | is_pole | ((x == 0) & scales)
+        is_still = _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x)
+        return np.asarray(is_still | is_pole | ((x == 0) & scales))
 
     def _hull(self, stops: Array) -> tuple[float, float]:
         least, most = self.starts.min(), self.starts.max()
