@@ -69,12 +69,20 @@ def quantile_table(law: Law) -> QuantileTable:
 
 def _tabulate(law: Law) -> tuple[QuantileTable, Array, Array, Mask]:
     """Return the table, and what it gives in the middle of its cells and pieces."""
+    cells = np.zeros((2 * _OCTAVES, TERMS))
+    settled = np.zeros(2 * _OCTAVES, dtype=bool)
     for bits in (2, 4, 6):
         edges = np.ldexp(1 + np.arange(1 << bits) / (1 << bits), np.arange(-53, -1)[:, None]).ravel()
         start = np.repeat(edges, 2)
         stop = np.repeat(np.append(edges[1:], 0.5), 2)
         upper = np.tile([False, True], edges.size)
-        cells, good, _ = _fit(law, start, stop, upper)
+        # A cell that was fitted to full relative accuracy is cut up without asking the law again.
+        cells = _quartered(cells)
+        settled = np.repeat(settled.reshape(-1, 2), 4, axis=0).ravel()
+        good = settled.copy()
+        again = ~settled
+        cells[again], good[again], errors = _fit(law, start[again], stop[again], upper[again])
+        settled[again] = errors <= _TOLERANCE * start[again]
         # The bisected pieces are as exact as the cells, but slower to look up.
         if (stop - start)[~good].sum() < 0.02:
             break
@@ -85,6 +93,17 @@ def _tabulate(law: Law) -> tuple[QuantileTable, Array, Array, Mask]:
     seen = good & (start > 1e-8)
     keys = np.append(np.where(upper, -1, 1)[seen] * (start + stop)[seen] / 2, piece_edges.mean(axis=1))
     return table, np.append(cells[seen, 0], pieces[:, 0]), np.abs(keys), keys < 0
+
+
+def _quartered(cells: Array) -> Array:
+    """Return the same polynomials on the four quarters of each cell."""
+    quarters = []
+    for centre in (-0.375, -0.125, 0.125, 0.375):
+        rises = cells[:, 1:] @ np.vander(centre + _NODES / 4, TERMS, increasing=True)[:, 1:].T
+        quarter = (rises - rises[:, :1]) @ _FIT
+        quarter[:, 0] += cells[:, 0] + rises[:, 0]
+        quarters.append(quarter.reshape(-1, 2, TERMS))
+    return np.stack(quarters, axis=1).reshape(-1, TERMS)
 
 
 def _quantiles(law: Law, v: Array, upper: Mask) -> Array:

@@ -65,7 +65,8 @@ class Audited(Continuous):
             # One call of SciPy's costs less than one for each tail, and it is right wherever the quantiles were.
             z = (x - law.loc) / law.scale
             p = self._formulas.cdf(z) if self._formulas.cdf else np.full_like(z, np.nan)
-            from_below = (z >= law.lower.own.edge) | ((p >= 0) & (p <= law.lower.own.floor) & (law.lower.own.floor < 1e-50))
+            floor = law.lower.own.floor
+            from_below = (z >= law.lower.own.edge) | ((p >= 0) & (p <= floor) & (floor < 1e-50))
             from_above = (-z >= law.upper.own.edge) | ((p == 1) & (law.upper.own.floor < 1e-16))
             if (from_below & from_above & ~np.isnan(p)).all():
                 return p
