@@ -112,9 +112,10 @@ class Chain(galerkin.Space):
     def understatement(self, coarse: Chain, order: float) -> float:
         """Return how many times the change from the coarse chain the remaining error may be.
 
-        What lies beyond a tip falls off like a power, so the further changes form a geometric series.
+        What lies beyond a tip falls off like a power, so the further changes form a geometric series. A pole leaves
+        a cusp in the answer, at which a higher degree gains little.
         """
-        factor = 1.0
+        factor = 4.0 if self.mesh.survey.has_pole and not self.mesh.is_lattice else 1.0
         for tip in self.mesh.tips:
             for other in coarse.mesh.tips:
                 same = other.end == tip.end and (other.edge < tip.end) == (tip.edge < tip.end)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import interpolate, special
@@ -86,18 +86,30 @@ class Quantiles:
 
     def __call__(self, s: Array) -> Array:
         y = self._polynomial(s)
-        return np.asarray(np.clip(np.exp(y) if self._low >= 0 else self._scale * np.sinh(y), self._low, self._high))
+        # An end of the support has no probability, even where a pole of the density puts quantiles within rounding.
+        low = np.nextafter(self._low, np.inf) if self._low else 0.0
+        high = np.nextafter(self._high, -np.inf) if self._high else 0.0
+        return np.asarray(np.clip(np.exp(y) if self._low >= 0 else self._scale * np.sinh(y), low, high))
 
     def ends(self) -> Array:
         """Return the finite ends of the support."""
         return np.array([end for end in (self._low, self._high) if np.isfinite(end)])
 
-    def is_singular(self, s: Array) -> Mask:
-        """Tell whether the density is far from smooth at the end of the support that each s points to."""
+    @cached_property
+    def _powers(self) -> Array:
+        """The power with which the probability falls towards each end of the support, or NaN if that is infinite."""
         with np.errstate(all="ignore"):
             gaps = np.abs(self(np.array([[-6.0, -8], [6, 8]])) - [[self._low], [self._high]])
-            power = 2 / np.log(gaps[:, 0] / gaps[:, 1])
-            singular = np.isfinite(gaps[:, 0]) & ~((power > 3) | (np.abs(power - np.maximum(power.round(), 1)) < 0.05))
+            return np.where(np.isfinite(gaps[:, 0]), 2 / np.log(gaps[:, 0] / gaps[:, 1]), np.nan)
+
+    @property
+    def has_pole(self) -> bool:
+        return bool((self._powers < 0.95).any())
+
+    def is_singular(self, s: Array) -> Mask:
+        """Tell whether the density is far from smooth at the end of the support that each s points to."""
+        powers = self._powers
+        singular = (powers <= 3) & (np.abs(powers - np.maximum(powers.round(), 1)) >= 0.05)
         return np.asarray(singular[(s > 0).astype(int)] & (s != 0))
 
 

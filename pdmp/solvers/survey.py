@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -101,15 +101,23 @@ class Survey:
             total = total + np.abs(mover.rate(x)) * np.abs(steps).max(axis=-1)
         return np.asarray(total)
 
+    def _is_pole(self, x: Array) -> Mask:
+        return _vanishes_at(lambda y: 1 / self.dynamics.rate(y), x)
+
+    @cached_property
+    def has_pole(self) -> bool:
+        """Whether a rate, or the density of a mark, is infinite somewhere."""
+        of_marks = any(cases.free is not None and cases.free.has_pole for _, cases in self.dynamics.kinds())
+        return of_marks or bool(self._is_pole(self.within(self.anchors)).any())
+
     def _is_anchor(self, x: Array) -> Mask:
         scales = False
         for mover, cases in self.dynamics.kinds():
             tiny = np.array([-1e-80, 1e-80])
             ratios = mover.jump(tiny[:, None], *cases.trials(np.array([0.0, 0.7]), 3)) / tiny[:, None]
             scales |= bool(((ratios > 0) & (ratios < 1e30) & (ratios != 1)).any())
-        is_pole = _vanishes_at(lambda y: 1 / self.dynamics.rate(y), x)
         is_still = _vanishes_at(self.dynamics.speed, x) | _vanishes_at(self._activity, x)
-        return np.asarray(is_still | is_pole | ((x == 0) & scales))
+        return np.asarray(is_still | self._is_pole(x) | ((x == 0) & scales))
 
     def _hull(self, stops: Array) -> tuple[float, float]:
         least, most = self.starts.min(), self.starts.max()

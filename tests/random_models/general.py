@@ -209,6 +209,12 @@ def from_grammar(dice):
             lambda model: _law_of(model.simulate(x0, t, n_paths=_PATHS, rng=1, workers=1).x),
         )
 
+    # A level that no path reaches tests little, so it is mostly raised to where some do.
+    lowest = np.quantile(model.simulate(x0, t, n_paths=200, rng=2, workers=1).x, 0.2)
+    if level < lowest and dice.chance(0.8):
+        level = float(np.ceil(lowest / unit) * unit)
+        x0 = max(x0, level + unit)
+
     def risks(model):
         times = model.extinction_times(x0, level, t_max=t, n_paths=_PATHS, rng=1, workers=1)
         return _proportions((times[:, None] <= [t / 3, t]).sum(axis=0))
