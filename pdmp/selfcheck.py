@@ -26,6 +26,7 @@ _STANDARD_ERRORS = 6.0
 _KOLMOGOROV = 2.7  # Over the root of n, by the inequality of Dvoretzky, Kiefer and Wolfowitz.
 _WIDER_RTOL = 0.01  # The wider range is solved roughly.
 _SHARE_OF_WORK = 0.2
+_WORK_TO_COMPILE = 8.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,8 @@ def _run(solution: Solution[Any], starts: Starts, horizon: float, n_jumps: int |
         # The solver counts steps such as 0.1 exactly, and a simulation does not.
         slack = 1e-7 * solution.step
         level = Level(survey.low + slack, survey.high - slack)
-    return short_run(survey.dynamics.system.model, starts, level, horizon, _SHARE_OF_WORK * solution.work, n_jumps)
+    work = _SHARE_OF_WORK * (solution.work - _WORK_TO_COMPILE)
+    return short_run(survey.dynamics.system.model, starts, level, horizon, work, n_jumps)
 
 
 def _few(solution: Solution[Any], starts: Starts) -> tuple[list[int], Starts]:

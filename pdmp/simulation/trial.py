@@ -22,7 +22,8 @@ _FEWEST_PATHS, _PILOT_PATHS = 240, 12
 _MOST_JUMPS = 256
 _OPTIONS: Options = {"workers": 1, "progress": False, "rtol": 1e-6, "max_steps": 2000}
 # The jumps that take about a millisecond: drawn outright, found by steps, and with a hook that runs in Python.
-_DRAWN, _STEPPED, _IN_PYTHON = 25_000, 800, 100
+_DRAWN, _STEPPED, _IN_PYTHON = 15_000, 600, 100
+_JUMPS_PER_PATH = 10  # What starting a path and observing it cost.
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def short_run(
     token = AMBIENT.set(None)
     try:
         with ignoring(UserWarning):
-            times = np.append(0.0, horizon * 4.0 ** np.arange(-12, 1))
+            times = np.append(0.0, horizon * 8.0 ** np.arange(-8, 1))
             some = replace(starts, n_paths=_PILOT_PATHS)
             job = prepare(
                 model, some, SEED, _OPTIONS, times=times, horizon=horizon, level=level, record=True, quiet=True
@@ -72,7 +73,7 @@ def short_run(
         most = int(np.clip(budget / _FEWEST_PATHS, 8, _MOST_JUMPS))
         needed = _run(job, starts, _PILOT_PATHS, n_jumps or most)[1]
         length = n_jumps or min(2 * int(needed.max()) + 16, most)
-        n_paths = int(np.clip(budget / max(needed.mean() + 4, length / 4), _FEWEST_PATHS, MOST_PATHS))
+        n_paths = int(np.clip(budget / max(needed.mean() + _JUMPS_PER_PATH, length / 4), _FEWEST_PATHS, MOST_PATHS))
         return _run(job, starts, n_paths, length)[0]
     except SimulationError as error:
         raise MethodNotApplicable(f"a short simulation failed ({error.args[0]})") from error

@@ -103,8 +103,8 @@ def solve(
     step = search.lattice.step if search.lattice else None
 
     def wider() -> Answer | None:
-        # An extrapolated answer is already further out than any window.
-        return None if best.is_extrapolated else search.wider(chain)
+        # An extrapolated answer is already further out than any window, and without jumps no barrier is crossed.
+        return None if best.is_extrapolated or not survey.dynamics.movers else search.wider(chain)
 
     return Solution(best.answer, survey, best.elsewhere, wider, search.work, step or 0.0)
 

@@ -162,14 +162,15 @@ class Lattice:
         return float(chain.rates.nnz * (_COST_OF_A_CUT if is_cut else 1))
 
     def wider(self, chain: Chain) -> LatticeChain | None:
-        """Return the chain on a far wider window, at a cost near that of this one. None if this one was not cut."""
+        """Return the chain on a wider window, at a cost near that of this one. None if this one was not cut."""
         cut = self.cut_sides(chain)
         if self.step is None or not cut.any():
             return None
         points = chain.mesh.points
         radii = np.abs(points[[0, -1]] - self.starts[[0, -1]]) / self.step + 1
         links = chain.rates.nnz / chain.size
-        return self.window(np.rint(radii + cut * max(radii.max() / 4, 4000 / links**2)), np.inf)
+        more = max(radii.max() / 4, min(4 * radii.max(), 4000 / links**2))
+        return self.window(np.rint(radii + cut * more), np.inf)
 
     @staticmethod
     def cut_sides(chain: Chain) -> Mask:

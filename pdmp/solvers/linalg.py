@@ -7,6 +7,7 @@ the rate. Here the diagonal is never stored: it is always minus the sum of the r
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,7 +16,7 @@ from ..checks import Array, Mask
 from ..errors import MethodNotApplicable
 
 _PANEL = 48
-_FEW, _MOST_DENSE = 160, 3200  # States.
+_FEW, _MOST_DENSE = 120, 3200  # States.
 _NEGLIGIBLE = 1e-150  # Below this, products would be subnormal and slow.
 
 
@@ -70,6 +71,11 @@ class _Round:
     out: sparse.csr_array
     into: sparse.csr_array
 
+    @cached_property
+    def reversed(self) -> _Round:
+        """The same round of the transposed equations."""
+        return _Round(self.gone, self.pivots, self.into.T, self.out.T)
+
 
 class Censoring:
     """`Elimination` for a sparse chain with no diagonal.
@@ -96,14 +102,15 @@ class Censoring:
         self._dense = Elimination(rates.toarray(), exits)
 
     def _solve(self, b: Array, forward: bool) -> Array:
+        rounds = [step.reversed for step in self._rounds] if forward else self._rounds
         kept = []
-        for step in self._rounds:
+        for step in rounds:
             kept.append(b[step.gone])
-            b = b[~step.gone] + (step.out.T if forward else step.into) @ (kept[-1] / step.pivots)
+            b = b[~step.gone] + step.into @ (kept[-1] / step.pivots)
         x = self._dense.forward(b) if forward else self._dense.backward(b)
-        for step, own in zip(self._rounds[::-1], kept[::-1], strict=True):
+        for step, own in zip(rounds[::-1], kept[::-1], strict=True):
             whole = np.empty(step.gone.size)
-            whole[step.gone] = (own + (step.into.T if forward else step.out) @ x) / step.pivots
+            whole[step.gone] = (own + step.out @ x) / step.pivots
             whole[~step.gone] = x
             x = whole
         return x

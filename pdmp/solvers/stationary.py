@@ -139,7 +139,7 @@ def _mapped(long_run: LongRun, maps: list[_Map]) -> Solved:
 
 
 def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: float, rtol: float) -> Solution[Law]:
-    def eigenpair(chain: Chain) -> tuple[float, Array, Array]:
+    def eigenpair(chain: Chain, with_function: bool) -> tuple[float, Array, Array]:
         masses = chain.masses_at(chain.mesh.survey.starts)
         cells = chain.visited(masses)
         doomed = chain.reach(np.arange(cells.size) == cells.size + LOW, backward=True)
@@ -155,12 +155,13 @@ def quasi_stationary(dynamics: Dynamics, start: Start, guessed: bool, level: flo
         nodes = chain.nodes(cells)
         factors, z, u = chain.factor(nodes), np.zeros(chain.size), np.zeros(chain.size)
         z[nodes] = _leading(factors.forward, masses.sum(axis=0)[nodes])
-        u[nodes] = _leading(factors.backward, np.ones(nodes.sum()))
+        # The other eigenvector only serves the estimate of the error.
+        u[nodes] = _leading(factors.backward, np.ones(nodes.sum())) if with_function else 1.0
         return float(1 / factors.forward(z[nodes]).sum()), z, u / (z @ u)
 
     def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        rate, z, u = eigenpair(fine)
-        rough_rate, rough, _ = (rate, z, u) if coarse is fine else eigenpair(coarse)
+        rate, z, u = eigenpair(fine, with_function=coarse is not fine or not fine.mesh.tips)
+        rough_rate, rough, _ = (rate, z, u) if coarse is fine else eigenpair(coarse, with_function=False)
         attempt = judge(fine, z, read_law(fine, z), read_law(coarse, rough), rtol)
         # If the survivors' future hangs on states too rare for doubles, both chains are cut short alike by rounding.
         # In a queue, where that happens, it moves the rate by about 0.5%.
