@@ -183,3 +183,12 @@ def test_a_light_tailed_time_does_not(work):
     variance = queue(0.3, work).extinction_time_variance(1, 0, **FEW)
     assert abs(mean - 1 / (1 - load)) < 4 * mean.error
     assert abs(variance - 0.3 * work.moment(2) / (1 - load) ** 3) < 4 * variance.error
+
+
+def test_a_rare_switch_in_the_middle_of_a_marks_range():
+    def jump(x, z):
+        return z, 1 - x[1] if 0.7 < z < 0.70001 else x[1]
+
+    model = PDMP(components=("noise", "mode"), rate=1.0, marks=stats.norm(), jump=jump)
+    with pytest.warns(pdmp.AccuracyWarning, match="unusual marks"):
+        model.invariant(x0=[0, 0], n_paths=1000, rng=1)

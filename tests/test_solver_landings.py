@@ -117,3 +117,25 @@ def test_a_model_with_too_many_steps_for_a_mesh_is_simulated():
     model = PDMP(flow=lambda t, x: x + t, rate=1.0, marks=stats.uniform(), jump=lambda x, u: np.floor(x * u))
     with pytest.raises(pdmp.MethodNotApplicable, match="kinks or steps"):
         model.mean_extinction_time(3, 0, method="numeric")
+
+
+@pytest.mark.parametrize(
+    ("marks", "jump", "level", "chance"),
+    [
+        (stats.norm(0.6), lambda x, z: z * z, 1e-5, np.diff(stats.norm(0.6).cdf([-(1e-5**0.5), 1e-5**0.5]))[0]),
+        (stats.uniform(0, 6 * np.pi), lambda x, u: 2 + np.cos(u), 1.002, np.arccos(0.998) / np.pi),
+    ],
+)
+def test_a_jump_that_turns_back_in_its_mark(marks, jump, level, chance):
+    found = PDMP(rate=1.0, marks=marks, jump=jump).mean_extinction_time(2, level)
+    assert (found.method, found.value) == ("numeric", pytest.approx(1 / chance, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("jump", "reason"),
+    [(lambda x, m: np.hypot(*m), "monotone"), (lambda x, m: x - (m[0] + m[1] < -1.9), "converge|misses rtol")],
+)
+def test_two_continuous_marks_are_not_taken_as_exact(jump, reason):
+    model = PDMP(rate=1.0, marks=(stats.uniform(-1, 2),) * 2, jump=jump)
+    with pytest.raises((pdmp.MethodNotApplicable, pdmp.AccuracyWarning), match=reason):
+        model.mean_extinction_time(3, 0.01, method="numeric")

@@ -173,3 +173,35 @@ def test_jumps_that_shrink_towards_both_ends():
     """The state is a bounded martingale, so it ends at 1 with the probability x0."""
     urn = PDMP(channels=[Channel(lambda x, u: x + np.minimum(x, 1 - x) * u, stats.uniform(-1, 2), every=1.0)])
     assert urn.invariant(x0=0.3).pmf([0, 1]) == pytest.approx([0.7, 0.3], rel=1e-5)
+
+
+def test_a_long_time_in_a_model_whose_paths_return_slowly():
+    """By symmetry a walk from just above 0 survives n steps with the chance C(2n, n) / 4**n (Sparre Andersen)."""
+    n = np.arange(2000)
+    alive = stats.poisson.pmf(n, 400) @ stats.binom.pmf(n, 2 * n, 0.5)
+    walk = PDMP(rate=1.0, marks=stats.laplace(), jump=add)
+    assert walk.extinction_probability(1e-9, 0, 400).value == pytest.approx(1 - alive, rel=1e-5)
+    lines = birth_death(0, 1, 1)
+    assert lines.extinction_probability(2, 0, 25).value == pytest.approx((25 / 26) ** 2, rel=1e-5)
+    assert lines.distribution(1, 25).pmf(0) == pytest.approx(25 / 26, abs=1e-4)
+
+
+def test_a_start_on_two_lattices_that_never_meet():
+    pairs = PDMP(
+        channels=[Channel(lambda x, _: x + 2, rate=1.0), Channel(lambda x, _: x - 2, rate=lambda t, x: x * (x - 1))]
+    )
+    law = pairs.invariant(x0=stats.bernoulli(0.3), n_paths=20_000, rng=1)
+    assert abs(law.expect(lambda x: x % 2) - 0.3) < 4 * law.error
+
+
+def test_a_hump_keeps_its_paths():
+    noisy = PDMP(channels=[Channel(lambda x, r: r * x * (1 - x), stats.uniform(3.4, 0.5), every=1.0)])
+    law = noisy.invariant(x0=0.3)
+    assert law.method == "numeric"
+    # The mean of ln x does not change in a step.
+    assert law.expect(lambda x: np.log1p(-x)) == pytest.approx(-stats.uniform(3.4, 0.5).expect(np.log), rel=1e-5)
+
+
+def test_a_start_at_zero_in_tiny_units():
+    model = PDMP(drift=lambda t, x: 1e-5 - x, rate=1.0, marks=stats.uniform(0, 1e-5), jump=add)
+    assert model.distribution(0, 0.5, rtol=1e-2).atoms()[0] == pytest.approx([-1e-5 * np.expm1(-0.5)], rel=1e-8, abs=0)

@@ -1,8 +1,8 @@
 """Dispersed states, from which to check that a long run forgets its start.
 
 They come from the model's own flow and jumps, under other odds: one channel is hurried, or all are slowed, or the
-marks come from one tail. A rate that is 0 stays 0, so each state is one that the model can reach. A mode stays a
-mode, a conserved total is conserved, and a path stays in its closed class.
+marks come from one tail or one narrow branch. A rate that is 0 stays 0, so each state is one that the model can
+reach. A mode stays a mode, a conserved total is conserved, and a path stays in its closed class.
 """
 
 from __future__ import annotations
@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..characteristics import Characteristics, CheckedChannel, Function
-from ..checks import Array
+from ..checks import Array, Mask
+from ..engine.derivatives import branches
 from ..engine.system import System
 from ..errors import SimulationError
 from ..laws import Atoms, Law
+from ..laws.quadrature import first_where
 from .chains import first_jumps, from_states
 from .effort import Effort
 
@@ -27,6 +29,8 @@ _MOST_GROUPS = 24
 _FACTOR = 30.0
 _FEW_JUMPS = 4
 _JUMPS_IN_A_TAIL = 64
+_MOST_BRANCHES = 4
+_GRID = tuple(np.linspace(0.00137, 0.99813, 30))  # Quantiles that avoid the round numbers at which thresholds lie.
 # A path is stopped before it is this many times as large as the settled ones, or this many times as small.
 _LARGEST, _SMALLEST = 300.0, 1e30
 
@@ -63,7 +67,7 @@ def disperse(
     `rates` are the channels' mean rates there. One that seldom fires within `duration` is rare.
     """
     groups = []
-    tilts = sorted(_tilts(system, rates, wait, duration, depth), key=lambda tilt: tilt.rate is None)
+    tilts = sorted(_tilts(system, settled[0], rates, wait, duration, depth), key=lambda tilt: tilt.rate is None)
     for tilt in tilts[:_MOST_GROUPS]:
         model = replace(system.model, channels=tilt.channels, source=None)
         origins = settled[effort.rng.integers(len(settled), size=GROUP_SIZE)]
@@ -98,7 +102,9 @@ def _in_range(model: Characteristics, states: Array, settled: Array) -> Any:
     return ((np.abs(states) <= largest) & ((np.abs(states) >= smallest) | (states == 0))).all(axis=1)
 
 
-def _tilts(system: System, rates: dict[int, float], wait: float, duration: float, depth: int) -> Iterator[_Tilt]:
+def _tilts(
+    system: System, state: Array, rates: dict[int, float], wait: float, duration: float, depth: int
+) -> Iterator[_Tilt]:
     channels = system.model.channels
     pace = max(sum(rates.values()), 1 / wait)
     for number, channel in enumerate(channels):
@@ -110,7 +116,8 @@ def _tilts(system: System, rates: dict[int, float], wait: float, duration: float
                 yield _Tilt(with_channel(hurried), _FEW_JUMPS, f"{name}, which seldom fires", rates[number])
             yield _Tilt(with_channel(hurried), depth, f"a run of {name}")
         for k, law in enumerate(channel.mark_laws):
-            for marks, n_jumps in _tails(law):
+            narrow = _narrow_branches(system, number, k, state)
+            for marks, n_jumps in (*_tails(law), *((Atoms(mark), 1) for mark in narrow)):
                 laws = _put(channel.mark_laws, k, marks)
                 tilted = replace(hurried, marks=laws if isinstance(channel.marks, tuple) else marks)
                 yield _Tilt(with_channel(tilted), n_jumps, f"unusual marks of {name}")
@@ -133,6 +140,29 @@ def _tails(law: Law) -> Iterator[tuple[Law, int]]:
             yield Atoms(extreme), _FEW_JUMPS
         if quantile(0.03) != middle:
             yield Atoms(quantile(0.03)), _JUMPS_IN_A_TAIL
+
+
+def _narrow_branches(system: System, number: int, k: int, state: Array) -> list[float]:
+    """Return a value of mark k in each of the first few narrow stretches on which a jump takes a branch of its own."""
+    channel = system.channels[number]
+    if (labels := branches(channel.jump)) is None:
+        return []
+    middle = [law._typical((0.5,)) for law in channel.spec.mark_laws]
+
+    def label(mark: Array) -> Array:
+        return labels.evaluate(*state, *middle[:k], mark, *middle[k + 1 :])[0]
+
+    def differs(value: float, mark: Array) -> Mask:
+        return np.asarray(label(mark) != value)
+
+    grid = np.unique(channel.spec.mark_laws[k]._typical(_GRID))
+    found = []
+    for j in np.flatnonzero(np.diff(label(grid)))[:_MOST_BRANCHES]:
+        before, after = label(grid[j : j + 2])
+        mark = first_where(partial(differs, before), (grid[j], grid[j + 1]), (1,))
+        if label(mark)[0] != after and not channel.spec.mark_laws[k].atoms()[0].size:
+            found.append(float(mark[0]))
+    return found
 
 
 def _with_rate(channel: CheckedChannel, factor: float, extra: float) -> CheckedChannel:

@@ -23,6 +23,7 @@ Answer = TypeVar("Answer")
 
 _COARSE, _FINE = 6, 8
 _USELESS = 0.03  # An error at which simulation does better.
+_MOST_POLISHING = 3  # Refinements for the density or the tails, once the tolerance is met.
 _MOST_STATES = 2**18
 _LONG = 1e4  # A number of jumps in which paths may cross a barrier that two meshes would both misjudge.
 _SHARES_OF_DEPTH = np.linspace(0.4, 1, 7)[:-1]
@@ -93,7 +94,7 @@ def solve(
         attempts = list(search.on_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks))
         if min(attempt.error for attempt, _ in attempts) > rtol and np.isinf(horizon):
             attempts += search.beyond_the_mesh(*attempts[-1])
-    best, chain = min(attempts, key=lambda pair: (not pair[0].error <= rtol, pair[0].badness))
+    best, chain = min(attempts[::-1], key=lambda pair: (not pair[0].error <= rtol, pair[0].badness))
     if not best.error <= max(_USELESS, rtol):
         size = f"its error is about {best.error:.1g}" if np.isfinite(best.error) else "it found no finite answer"
         refusal = OutOfReach if search.wells.crests.size and search.wells.places.size else MethodNotApplicable
@@ -156,6 +157,8 @@ class _Search(Generic[Answer]):
         mesh = layout.first_mesh(survey, backward, kinks, wells.places, slopes)
         most += _FINE * slopes.size // 2
         history: list[float] = []
+        previous: Attempt[Answer] | None = None
+        n_accurate = 0
         while True:
             try:
                 fine = Chain(mesh, _FINE)
@@ -165,13 +168,18 @@ class _Search(Generic[Answer]):
                     raise
                 return  # The finer mesh is too much work, or reaches where the hooks fail.
             self.work += 10 + fine.size / 8
+            is_heavy = np.isinf(self.horizon) and any(tip.behaviour.has_heavy_time for tip in mesh.tips)
+            if is_heavy and previous is not None:
+                attempt = _no_luckier_than(previous, attempt)
+            previous = attempt
+            n_accurate += attempt.error <= self.rtol
             yield attempt, fine
             history.append(attempt.badness)
             stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
             # A tip that can go no deeper leaves an error that no element changes.
             if len(history) > 1 and any(tip.is_too_slow for tip in mesh.tips):
                 stalled |= abs(history[-1] - history[-2]) < 0.03 * history[-1]
-            if attempt.badness <= self.rtol or stalled or len(history) > 25:
+            if attempt.badness <= self.rtol or stalled or len(history) > 25 or n_accurate > _MOST_POLISHING:
                 return
             blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
             if not blame.any():
@@ -209,6 +217,17 @@ class _Search(Generic[Answer]):
             mesh = chain.mesh.widened(_WIDER_MESH)
             wide = None if mesh is None else Chain(mesh, _COARSE)
         return None if wide is None else self.question(wide, wide).answer
+
+
+def _no_luckier_than(previous: Attempt[Answer], attempt: Attempt[Answer]) -> Attempt[Answer]:
+    """The errors of a tip and of the elements before it can cancel, so a heavy tail is not trusted to gain much."""
+    now, before = attempt.answer, previous.answer
+    if not isinstance(now, Estimate) or not isinstance(before, Estimate):
+        return attempt
+    change = np.nan_to_num(np.abs(now.value - before.value), posinf=0.0) / 10
+    relative = float(np.max(change / np.maximum(np.abs(now.value), 1e-300), where=change > now.error, initial=0.0))
+    answer = Estimate(now.value, np.maximum(now.error, change), "numeric")
+    return replace(attempt, answer=cast(Answer, answer), error=max(attempt.error, relative))
 
 
 def _extrapolated(attempt: Attempt[Answer], answers: list[Answer], other_error: Array | float = 0.0) -> Attempt[Answer]:

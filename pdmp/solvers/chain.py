@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,6 +70,26 @@ class Chain(galerkin.Space):
         self.gain[invalid, LOST] = 1
         self.rates: Any = self.flow + self.passed_on(self.gain)
 
+    def tips_that_hurry(self) -> Mask:
+        """Return the tips from which a true path may take far longer to return than the lumped one does."""
+        slow = [
+            tip.fate in (Fate.RETURNS, Fate.LEAVES) and (np.isinf(tip.end) or tip.behaviour.decay(1) < 0.01)
+            for tip in self.mesh.tips
+        ]
+        return np.isin(np.arange(self.first.size), self.mesh.tip_cells[slow])
+
+    def sealed(self) -> Chain:
+        """Return this chain with those tips made traps.
+
+        By a finite time the truth lies between the two. Chains that both hurry their paths back could agree, on
+        extinction that comes too soon.
+        """
+        other, kept = copy.copy(self), sparse.diags_array(1.0 * ~self.nodes(self.tips_that_hurry()))
+        vars(other).pop("links", None)
+        for name in {"flow", "gain", "rates"} & vars(self).keys():
+            setattr(other, name, kept @ getattr(self, name))
+        return other
+
     def passed_on(self, measures: Array) -> Array:
         """Move the mass at points that the flow leaves at once to the cells that it enters."""
         mesh = self.mesh
@@ -109,13 +130,13 @@ class Chain(galerkin.Space):
             lacking[cell] = visited[cell] and tip.behaviour.lacks_moment(order)
         return lacking
 
-    def understatement(self, coarse: Chain, order: float) -> float:
+    def understatement(self, coarse: Chain, order: float, backward: bool = True) -> float:
         """Return how many times the change from the coarse chain the remaining error may be.
 
         What lies beyond a tip falls off like a power, so the further changes form a geometric series. A pole leaves
-        a cusp in the answer, at which a higher degree gains little.
+        a cusp in a function of the start, at which a higher degree gains little.
         """
-        factor = 4.0 if self.mesh.survey.has_pole and not self.mesh.is_lattice else 1.0
+        factor = 4.0 if backward and self.mesh.survey.has_pole and not self.mesh.is_lattice else 1.0
         for tip in self.mesh.tips:
             for other in coarse.mesh.tips:
                 same = other.end == tip.end and (other.edge < tip.end) == (tip.edge < tip.end)

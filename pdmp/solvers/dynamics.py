@@ -17,6 +17,7 @@ from ..engine.hooks import Hook
 from ..engine.system import System, TracedChannel
 from ..errors import MethodNotApplicable
 from ..laws import Law
+from .folds import FINE_KNOTS, direction, folded_marks
 from .mark_thresholds import cut_at_thresholds
 from .marks import Cases, enumerate_marks
 from .peaks import around_peaks
@@ -62,7 +63,8 @@ class Mover:
     """One channel. `branch` labels the smooth pieces of `jump`, and is None if there is only one.
 
     Of several marks, number `widest` is the one to integrate over most carefully. A jump `hides_steps` if it runs
-    in Python, which shows no branches, and is constant on some stretches of a continuous mark.
+    in Python, which shows no branches, and is constant on some stretches of a continuous mark. It `folds` if it is
+    not monotone in that mark.
     """
 
     rate: OnArrays
@@ -71,10 +73,17 @@ class Mover:
     laws: Sequence[Law]
     widest: int = 0
     hides_steps: bool = False
+    folds: bool = False
+
+    def enumerate(self, order: int) -> list[Cases]:
+        found = enumerate_marks(self.laws, order, self.widest)
+        if not self.folds:
+            return found
+        return [replace(cases, free=cases.free and cases.free.with_knots(FINE_KNOTS)) for cases in found]
 
     @cached_property
     def cases(self) -> list[Cases]:
-        return enumerate_marks(self.laws, 6, self.widest)
+        return self.enumerate(6)
 
     def images(self, x: Array, marks: list[Array]) -> Array:
         """Return where each x goes, along a new last axis for the marks. NaN where the rate is 0."""
@@ -105,10 +114,22 @@ def _mover(channel: TracedChannel, probes: Array) -> Mover:
             return channel.rate.evaluate(0.0, x)[0]
         return np.full(np.shape(x), 1.0 if channel.rate is None else channel.rate)
 
-    labels = branches(channel.jump)
     jump, laws = _scalar(channel.jump), cut_at_thresholds(channel.jump, channel.spec.mark_laws)
-    mover = Mover(rate, jump, _scalar(labels) if labels else None, laws, _widest(jump, laws, probes))
-    return replace(mover, hides_steps=True) if channel.jump.slow and _has_flat_stretches(mover, probes) else mover
+    labels = branches(channel.jump)
+    branch = _scalar(labels) if labels else None
+    folded = folded_marks(channel.jump, laws, probes)
+    if len(folded) > 1:
+        raise MethodNotApplicable("the solver needs a jump that is monotone in all but one of its continuous marks")
+    mover = Mover(rate, jump, branch, laws, folded[0] if folded else _widest(jump, laws, probes))
+    if channel.jump.slow and _has_flat_stretches(mover, probes):
+        return replace(mover, hides_steps=True)
+    if folded:
+        return replace(mover, branch=partial(_with_direction, branch, direction(channel.jump, folded[0])), folds=True)
+    return mover
+
+
+def _with_direction(branch: OnArrays | None, rises: OnArrays, x: Array, *marks: Array) -> Array:
+    return np.asarray(np.pi * rises(x, *marks) + (0.0 if branch is None else branch(x, *marks)))
 
 
 def _has_flat_stretches(mover: Mover, probes: Array) -> bool:

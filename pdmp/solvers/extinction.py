@@ -180,22 +180,32 @@ class _ByTime:
         self.crossing = crossing(self.survey, self.start.points, 2 * self.t.max())
 
     def __call__(self, coarse: Chain, fine: Chain) -> Attempt[Estimate]:
-        value = rough = blame = self._risk(coarse, None)[0]
+        sealed = coarse if coarse is fine else coarse.sealed()
+        rough = self._risk(sealed, None)[0]
+        value, blame = rough, rough
         if coarse is not fine:
             value, blame = self._risk(fine, None if fine.mesh.is_lattice else 1 / self._size(rough))
         if not np.isfinite(value).all():
             raise MethodNotApplicable("the solver's time stepping overflowed for this model")
-        error = np.abs(value - rough) + _FLOOR * np.abs(value) + self._unseen(fine)
+        error = np.abs(value - rough) + _FLOOR * np.abs(value) + self._held(fine, fine.tips_with(Fate.UNSEEN))
         answer = Estimate(np.clip(value, 0, 1), error, "numeric")
         relative = (error / self._size(value)).max()
-        return Attempt(answer, relative, lambda: blame, elsewhere=lambda t: replace(self, t=t)._risk(fine, None)[0])
 
-    def _unseen(self, chain: Chain) -> Array | float:
-        """Return the chance of having left the range where it is cut short."""
-        unseen = chain.nodes(chain.tips_with(Fate.UNSEEN))
-        if not unseen.any():
+        def with_tips() -> Array:
+            """A tip takes as much of the error as the paths that it held could explain."""
+            shares = blame * (relative / (blame.sum() or 1.0))
+            for cell in np.flatnonzero(fine.tips_that_hurry()):
+                twin = np.arange(sealed.first.size) == cell - fine.mesh.n_elements + sealed.mesh.n_elements
+                shares[cell] += (np.minimum(self._held(sealed, twin), error) / self._size(value)).max()
+            return np.asarray(shares)
+
+        return Attempt(answer, relative, with_tips, elsewhere=lambda t: replace(self, t=t)._risk(fine, None)[0])
+
+    def _held(self, chain: Chain, traps: Mask) -> Array | float:
+        """Return the chance of being in these cells."""
+        if not traps.any():
             return 0.0
-        rows, functions = chain.measures(self.start), np.tile(1.0 * unseen, (self.t.size, 1))
+        rows, functions = chain.measures(self.start), np.tile(1.0 * chain.nodes(traps), (self.t.size, 1))
         return np.asarray(rows @ chain.evolve(chain.rates, rows, (rows[:0], self.t[:0]), (functions, self.steps))[1].T)
 
     @staticmethod

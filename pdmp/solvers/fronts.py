@@ -13,7 +13,7 @@ from . import breaks
 from .chain import Chain
 from .dynamics import Mover
 from .ends import Fate
-from .marks import Cases, enumerate_marks, gauss, panel_rule
+from .marks import Cases, gauss, panel_rule
 from .mesh import lagrange
 
 _SAMPLES = 32  # In each element, to invert the travel time.
@@ -103,7 +103,7 @@ def after_one_jump(course: Course, x0: float, t: float) -> Array:
         (
             _by_one_kind(course, x0, t, mover, cases)
             for mover in chain.mesh.survey.dynamics.movers
-            for cases in enumerate_marks(mover.laws, chain.order, mover.widest)
+            for cases in mover.enumerate(chain.order)
         ),
         start=np.zeros(chain.size),
     )

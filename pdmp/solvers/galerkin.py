@@ -15,7 +15,7 @@ from ..errors import MethodNotApplicable
 from . import breaks
 from .dynamics import Mover, OnArrays
 from .ends import Fate
-from .marks import Cases, enumerate_marks, gauss, panel_mass, panel_rule
+from .marks import Cases, gauss, panel_mass, panel_rule
 from .mesh import LOST, Mesh, basis, lagrange
 from .outcomes import FreeMark
 
@@ -85,7 +85,7 @@ def landings(space: Space, mover: Mover) -> tuple[Array, Array]:
     """Return the rates from node to node for one channel, and at each node the rate of jumps that do nothing."""
     mesh = space.mesh
     gain, idle = np.zeros((space.size, space.size)), np.zeros(space.size)
-    for cases in enumerate_marks(mover.laws, space.order, mover.widest):
+    for cases in mover.enumerate(space.order):
         x, case, tests = _sources(space, mover, cases)
         rate = mover.rate(x).copy()
         if mesh.survey.dynamics.moves and (resting := np.isin(x, mesh.points)).any():

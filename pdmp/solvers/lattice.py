@@ -87,10 +87,12 @@ class Lattice:
     """`step` is the spacing of the states if they are evenly spaced, and else None."""
 
     def __init__(self, survey: Survey, wells: Wells) -> None:
-        if survey.dynamics.moves:
+        # The rates of a lattice are taken as exact. Only two meshes show the error of a quadrature in them.
+        if survey.dynamics.moves or any(cases.approximate for _, cases in survey.dynamics.kinds()):
             raise NotALattice
         self.survey, self.wells, self.starts = survey, wells, np.unique(survey.starts)
-        self.step = self._spacing()
+        self._first_steps, self._is_pure = self._first_jumps()
+        self.step = self._divisor(np.append(self._first_steps, np.diff(self.starts)))
         self._behaviours: dict[int, Behaviour] = {}
 
     def _jumps(self, x: Array, window: tuple[float, float], most: int) -> Outcomes:
@@ -104,19 +106,28 @@ class Lattice:
         if (jumps.rate[spread] > _FAINT * np.bincount(jumps.source, jumps.rate)[jumps.source[spread]]).any():
             raise NotALattice
 
-    def _spacing(self) -> float | None:
-        """Return the step that divides the first few jumps."""
-        survey = self.survey
-        x = self.starts[:: 1 + self.starts.size // 8]
-        differences = [np.diff(self.starts)]
+    def _first_jumps(self) -> tuple[Array, bool]:
+        """Return the sizes of the atoms among the first few jumps, and whether those jumps are all atoms."""
+        survey, x = self.survey, self.starts[:: 1 + self.starts.size // 8]
+        steps, is_pure = [], True
         for _ in range(3):
             jumps = self._jumps(x, (-np.inf, np.inf), 8)
-            jumps = jumps[jumps.is_atom & (jumps.rate > _FAINT * jumps.total(1.0, x.size)[jumps.source])]
-            jumps = jumps[(survey.low < jumps.landing) & (jumps.landing < survey.high)]
-            differences.append(np.abs(jumps.landing - x[jumps.source]))
+            jumps = jumps[jumps.rate > _FAINT * jumps.total(1.0, x.size)[jumps.source]]
+            is_pure &= bool(jumps.is_atom.all())
+            jumps = jumps[jumps.is_atom & (survey.low < jumps.landing) & (jumps.landing < survey.high)]
+            steps.append(np.abs(jumps.landing - x[jumps.source]))
             x = np.unique(jumps.landing)
             x = x[:: 1 + x.size // 8]
-        sizes = np.unique(np.concatenate(differences))
+        return np.concatenate(steps), is_pure
+
+    def keeps_apart(self, is_continuous: bool) -> bool:
+        """Tell whether paths from different starts stay on different lattices, which a tip or a mesh would mix."""
+        stride = self._divisor(self._first_steps) if self._is_pure else None
+        return stride is not None and (is_continuous or self.step is None or self.step < 0.99 * stride)
+
+    def _divisor(self, steps: Array) -> float | None:
+        """Return the largest step that divides these, if there is one."""
+        survey, sizes = self.survey, np.unique(steps)
         sizes = sizes[(sizes > 1e-13 * np.abs(self.starts).max()) & np.isfinite(sizes)]
         if not sizes.size:
             return None

@@ -6,6 +6,7 @@ harmless, and keeps the relative accuracy of tails down to 1e-300, on which long
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -91,6 +92,11 @@ class Quantiles:
         high = np.nextafter(self._high, -np.inf) if self._high else 0.0
         return np.asarray(np.clip(np.exp(y) if self._low >= 0 else self._scale * np.sinh(y), low, high))
 
+    def with_knots(self, more: Array) -> Quantiles:
+        finer = copy.copy(self)
+        finer.knots = np.union1d(self.knots, more)
+        return finer
+
     def ends(self) -> Array:
         """Return the finite ends of the support."""
         return np.array([end for end in (self._low, self._high) if np.isfinite(end)])
@@ -137,12 +143,16 @@ def gauss(order: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Cases:
-    """Rows of fixed marks with their probabilities. The mark at `position`, if any, is `free` instead."""
+    """Rows of fixed marks with their probabilities. The mark at `position`, if any, is `free` instead.
+
+    The rows are `approximate` if some of them are the nodes of a quadrature over another continuous mark.
+    """
 
     values: Array
     weights: Array
     free: Quantiles | None = None
     position: int = 0
+    approximate: bool = False
 
     def marks(self, case: Index, value: Array | None = None) -> list[Array]:
         """Return the marks of these cases, with `value` for the free one."""
@@ -213,5 +223,6 @@ def enumerate_marks(laws: Sequence[Law], order: int, widest: int, most: int = 40
                 raise MethodNotApplicable("the marks take too many different values for the solver")
             values = np.column_stack([np.repeat(values, points.size, axis=0), np.tile(points, weights.size)])
             weights = np.outer(weights, masses).ravel() * share
-        found.append(Cases(values, weights, free, position))
+        n_continuous = sum(not isinstance(law, Atoms) for _, law in choice)
+        found.append(Cases(values, weights, free, position, approximate=n_continuous > 1))
     return found

@@ -37,8 +37,8 @@ def _explore(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> W
         other = starts * 2 if dynamics.support[0] <= 2 * starts[0] <= dynamics.support[1] else starts / 2
         starts = np.append(starts, other[other > max(level, dynamics.support[0])])
         survey = Survey(dynamics, starts, level, np.inf)
-    if guessed and not dynamics.moves:
-        return _moved_into_well(Wells(survey))
+    if not dynamics.moves:
+        return _on_one_lattice(Wells(survey), guessed, bool(start.continuous))
     anchors = survey.anchors[(survey.anchors > level) & (survey.anchors != 0)]
     stable = anchors[
         dynamics.speed(anchors - 1e-6 * np.abs(anchors)) > dynamics.speed(anchors + 1e-6 * np.abs(anchors))
@@ -46,13 +46,21 @@ def _explore(dynamics: Dynamics, start: Start, guessed: bool, level: float) -> W
     return Wells(Survey(dynamics, np.append(starts, stable), level, np.inf) if guessed and stable.size else survey)
 
 
-def _moved_into_well(wells: Wells) -> Wells:
-    """Move a guessed count to where paths settle, if that is far, so that the states between need not be listed."""
-    survey = wells.survey
+def _on_one_lattice(wells: Wells, guessed: bool, is_continuous: bool) -> Wells:
     try:
-        step = Lattice(survey, wells).step
+        lattice = Lattice(wells.survey, wells)
     except NotALattice:
         return wells
+    if guessed:
+        return _moved_into_well(wells, lattice.step)
+    if lattice.keeps_apart(is_continuous):
+        raise MethodNotApplicable("x0 spans several lattices that the jumps never join; ask about one start on each")
+    return wells
+
+
+def _moved_into_well(wells: Wells, step: float | None) -> Wells:
+    """Move a guessed count to where paths settle, if that is far, so that the states between need not be listed."""
+    survey = wells.survey
     if step is None or not wells.places.size:
         return wells
     distance = wells.places[0] - survey.starts[0]
@@ -90,7 +98,8 @@ def invariant(dynamics: Dynamics, start: Start, guessed: bool, at: str, rtol: fl
         law = read_law(fine, z)
         if at == "time" or dynamics.period:
             law.tail_index = tail_index(fine, z, stationary=True)
-        attempt = judge(fine, z, law, read_law(coarse, rough), rtol, understatement=fine.understatement(coarse, 1))
+        understatement = fine.understatement(coarse, 1, backward=False)
+        attempt = judge(fine, z, law, read_law(coarse, rough), rtol, understatement=understatement)
         if maps:
             law = _mapped(long_run, maps)
             law.error, law.rival = attempt.error, _mapped(rough_run, maps)

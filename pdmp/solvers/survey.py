@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..checks import Array, Index, Mask
+from ..errors import MethodNotApplicable
 from . import breaks
 from .dynamics import Dynamics, Mover, with_marks
 from .outcomes import outcomes
@@ -15,6 +16,7 @@ from .outcomes import outcomes
 MOST_LANDMARKS = 80
 _MOST_ECHOES = 30
 _MOST_BY_PEAKS = 60
+_MOST_WIDENINGS = 8
 _BODY = np.array([-4.5, -2, -0.7, 0, 0.7, 2, 4.5])
 _ALL = np.concatenate([[-690, -30], _BODY, [30, 690]])
 
@@ -50,10 +52,16 @@ class Survey:
         found = _distinct(changes, np.append(bounds[np.isfinite(bounds)], 0.0), np.abs(given).max())
         self.anchors = found[self._is_anchor(found)]
         self.ends = self._hull(np.union1d(found[(bounds[0] < found) & (found < bounds[1])], bounds))
+        is_open_map = dynamics.period and np.isinf(self.ends).any()
+        if is_open_map and (trap := self._invariant_interval(False) or self._invariant_interval(True)):
+            self.ends = float(max(trap[0], bounds[0])), float(min(trap[1], bounds[1]))
+            found = np.union1d(found, self.ends)
         self.grid = self.within(self.grid)
         self.by_peaks = _nearest(self.within(by_peaks), starts, _MOST_BY_PEAKS // 2)
         self.landmarks = self.within(found)
         steps = self.jump_sizes(np.append(self.landmarks, np.median(starts)))
+        if not dynamics.moves and 0 < self.jump_sizes(starts).max() < 1e-10 * np.abs(starts).min():
+            raise MethodNotApplicable("the jumps are too small beside the state for the solver; shift the state")
         self.scale = float(np.abs(np.concatenate([starts, self.landmarks, steps[steps > 0]])).max()) or 1.0
         self.atoms = self.within(self._landing_atoms())
         self.landmarks = np.union1d(self.landmarks, self.atoms)
@@ -78,6 +86,9 @@ class Survey:
                 if mover.branch is not None:
                     found.append(_label_changes(partial(with_marks, mover.branch, marks), self.grid))
                 fixed = sign_changes(partial(_displacement, mover, marks), self.grid)
+                # Far enough out, any step is lost in rounding.
+                beside = _displacement(mover, marks, fixed[:, None] * [1 - 1e-3, 1 + 1e-3])
+                fixed = fixed[~(np.abs(beside).max(axis=1) < 1e-13 * np.abs(fixed))]
                 # A jump that does nothing can still differ from x by rounding, all along the grid.
                 found.append(fixed if fixed.size < 20 else fixed[:0])
         # A hook such as floor(x) has no end of steps. If any that are dropped are in range, so are too many others.
@@ -139,6 +150,32 @@ class Survey:
             least, most = np.nanmin(reached), np.nanmax(reached)
             if least >= ends[0] and most <= ends[1]:
                 return float(ends[0]), float(ends[1])
+
+    def _invariant_interval(self, rounded: bool) -> tuple[float, float] | None:
+        """Return a bounded range that a hump-shaped map keeps paths in, as the logistic map does.
+
+        The next landmark may lie past a state from which paths would escape, and a mesh would leak them there. A
+        range that has no room to spare, as that of 4 x (1 - x), is found only with `rounded` ends.
+        """
+        kinds = self.dynamics.kinds()
+        if not kinds or any(cases.free is not None and cases.free.ends().size < 2 for _, cases in kinds):
+            return None
+        low, high = self.starts.min(), self.starts.max()
+        for _ in range(_MOST_WIDENINGS):
+            x = np.linspace(low, high, 513)
+            y = np.hstack([mover.images(x, cases.trials(_ALL, 8)) for mover, cases in kinds])
+            if not np.isfinite(y).all():
+                return None
+            if low <= y.min() and y.max() <= high:
+                is_hump = 0 < y.max(axis=1).argmax() < x.size - 1 or 0 < y.min(axis=1).argmin() < x.size - 1
+                return (float(low), float(high)) if is_hump and low < high else None
+            if rounded:
+                unit = 10.0 ** np.floor(np.log10(np.abs(y).max() + 1e-300))
+                low, high = min(low, np.floor(y.min() / unit) * unit), max(high, np.ceil(y.max() / unit) * unit)
+            else:
+                margin = 1e-4 * np.ptp(y)
+                low, high = min(low, y.min() - margin), max(high, y.max() + margin)
+        return None
 
     def _landing_atoms(self) -> Array:
         """Return the values that many different states, with different marks, all jump to."""

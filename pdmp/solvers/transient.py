@@ -54,9 +54,16 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         law, z = law_on(fine, t)
         if t:
             law.tail_index = tail_index(fine, z[0], stationary=False)
-        rival = read_law(fine, z[0]) if coarse is fine and not x0.size else law_on(coarse, t)[0]
+        sealed = coarse if coarse is fine else coarse.sealed()
+        rival, rough = (read_law(fine, z[0]), z) if coarse is fine and not x0.size else law_on(sealed, t)
         attempt = judge(fine, z[0], law, rival, rtol, None if dynamics.period else z[1:])
-        return replace(attempt, elsewhere=lambda other: law_on(fine, other)[0])
+
+        def blame() -> Array:
+            held = np.zeros(fine.first.size)
+            held[fine.tips_that_hurry()] = np.abs(rough[0, sealed.nodes(sealed.tips_that_hurry())])
+            return np.asarray(attempt.blame() + held)
+
+        return replace(attempt, blame=blame, elsewhere=lambda other: law_on(fine, other)[0])
 
     kinks = np.concatenate(
         [carried(t)[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]

@@ -27,8 +27,8 @@ def _carry_by_drift(survey: Survey, x: float, t: float) -> float:
     stop = _next_stop(survey, x, direction)
     if not direction or (np.isfinite(stop) and _duration(survey, x, stop) <= t):
         return stop if direction else x
-    origin = stop if np.isfinite(stop) else 0.0
-    tiny = 1e-300 if np.isfinite(stop) and not stop else 1e-14 * max(abs(x), abs(origin), 1e-3 * survey.scale)
+    size = abs(x) or min(abs(dynamics.speed(np.array([x]))[0]) * t, survey.scale)
+    tiny = 1e-300 if not stop else 1e-14 * size
     found = integrate.solve_ivp(lambda _, y: dynamics.speed(y), (0, t), [x], "LSODA", rtol=1e-12, atol=tiny)
     return float(found.y[0, -1]) if found.success else np.nan
 

@@ -119,6 +119,10 @@ def near_critical(dice):
     k = np.arange(x0)
     odds = np.exp(special.gammaln(k + 1 + d) - special.gammaln(k + 1 + b))
     ever = 1 - odds.sum() / (odds[0] * b / (b - d - 1)) if b - d > 1 + 1e-9 else 1.0
+    if dice.chance(0.2):
+        # Without immigration each of the first lines dies out on its own.
+        t, source = dice.between(2, 30), _source(dice, "n", "n", 1)
+        return Question(source, f"extinction_probability({x0}, 0, {t})", lambda _: Reference((t / (1 + t)) ** x0))
     if dice.chance(0.4):
         return Question(source, f"extinction_probability({x0}, 0, inf)", lambda _: Reference(ever))
     # n + a (d - b) t is a martingale, and so is its square less the quadratic variation.

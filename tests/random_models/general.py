@@ -83,6 +83,7 @@ def _jump_down(dice):
         (f"np.maximum(x - s * m[1], 0) if m[0] < {p} else x * 0.5", f"(stats.uniform(), {_size(dice)})"),
         ("x * m if m < 1 / (1 + 0.1 * x / s) else np.maximum(x - s, 0)", "stats.uniform()"),
         ("s * m", "stats.uniform(0, 2)"),
+        ("x * (m - 0.4)**2", "stats.uniform()"),
     )
 
 
