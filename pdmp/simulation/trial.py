@@ -20,7 +20,7 @@ SEED = 20_160_607
 MOST_PATHS = 6144
 _FEWEST_PATHS, _PILOT_PATHS = 240, 12
 _MOST_JUMPS = 256
-_OPTIONS: Options = {"workers": 1, "progress": False, "rtol": 1e-6, "max_steps": 2000}
+_OPTIONS: Options = {"workers": 1, "progress": False, "rtol": 1e-6, "max_steps": 2000, "max_jumps": np.inf}
 # The jumps that take about a millisecond: drawn outright, found by steps, and with a hook that runs in Python.
 _DRAWN, _STEPPED, _IN_PYTHON = 15_000, 600, 100
 _JUMPS_PER_PATH = 10  # What starting a path and observing it cost.

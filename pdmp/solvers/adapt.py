@@ -49,6 +49,10 @@ class Attempt(Generic[Answer]):
     def badness(self) -> float:
         return float(np.nan_to_num(np.maximum(self.error, self.strain), nan=np.inf, posinf=np.inf))
 
+    def rank(self, rtol: float) -> tuple[float, float]:
+        """Return a key by which the best attempt comes first. Strain counts once the tolerance is met."""
+        return float(np.nan_to_num(np.maximum(self.error, rtol), nan=np.inf, posinf=np.inf)), self.badness
+
 
 Question = Callable[[Chain, Chain], Attempt[Answer]]
 
@@ -94,7 +98,7 @@ def solve(
         attempts = list(search.on_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks))
         if min(attempt.error for attempt, _ in attempts) > rtol and np.isinf(horizon):
             attempts += search.beyond_the_mesh(*attempts[-1])
-    best, chain = min(attempts[::-1], key=lambda pair: (not pair[0].error <= rtol, pair[0].badness))
+    best, chain = min(attempts[::-1], key=lambda pair: pair[0].rank(rtol))
     if not best.error <= max(_USELESS, rtol):
         size = f"its error is about {best.error:.1g}" if np.isfinite(best.error) else "it found no finite answer"
         refusal = OutOfReach if search.wells.crests.size and search.wells.places.size else MethodNotApplicable

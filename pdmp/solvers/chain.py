@@ -21,6 +21,7 @@ from .ends import Fate
 from .linalg import Elimination, Factors, evolve
 from .marks import Cases, gauss, parts, quantiles
 from .mesh import HIGH, LOST, Mesh, modes
+from .tips import returns_slowly
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,7 @@ class Chain(galerkin.Space):
 
     def tips_that_hurry(self) -> Mask:
         """Return the tips from which a true path may take far longer to return than the lumped one does."""
-        slow = [
-            tip.fate in (Fate.RETURNS, Fate.LEAVES) and (np.isinf(tip.end) or tip.behaviour.decay(1) < 0.01)
-            for tip in self.mesh.tips
-        ]
+        slow = [returns_slowly(self.mesh.survey, tip) for tip in self.mesh.tips]
         return np.isin(np.arange(self.first.size), self.mesh.tip_cells[slow])
 
     def sealed(self) -> Chain:
@@ -84,7 +82,10 @@ class Chain(galerkin.Space):
         By a finite time the truth lies between the two. Chains that both hurry their paths back could agree, on
         extinction that comes too soon.
         """
-        other, kept = copy.copy(self), sparse.diags_array(1.0 * ~self.nodes(self.tips_that_hurry()))
+        traps = self.nodes(self.tips_that_hurry())
+        if not traps.any():
+            return self
+        other, kept = copy.copy(self), sparse.diags_array(1.0 * ~traps)
         vars(other).pop("links", None)
         for name in {"flow", "gain", "rates"} & vars(self).keys():
             setattr(other, name, kept @ getattr(self, name))

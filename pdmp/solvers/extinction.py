@@ -193,10 +193,11 @@ class _ByTime:
 
         def with_tips() -> Array:
             """A tip takes as much of the error as the paths that it held could explain."""
-            shares = blame * (relative / (blame.sum() or 1.0))
-            for cell in np.flatnonzero(fine.tips_that_hurry()):
-                twin = np.arange(sealed.first.size) == cell - fine.mesh.n_elements + sealed.mesh.n_elements
-                shares[cell] += (np.minimum(self._held(sealed, twin), error) / self._size(value)).max()
+            shares = np.nan_to_num(blame * (relative / (blame.sum() or 1.0)))
+            for cell in np.flatnonzero(sealed.tips_that_hurry()):
+                held = self._held(sealed, np.arange(sealed.first.size) == cell)
+                twin = cell - sealed.mesh.n_elements + fine.mesh.n_elements
+                shares[twin] += np.nan_to_num(np.fmin(held, error) / self._size(value), nan=1.0).max()
             return np.asarray(shares)
 
         return Attempt(answer, relative, with_tips, elsewhere=lambda t: replace(self, t=t)._risk(fine, None)[0])

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..checks import Array, Mask
 from .ends import Behaviour, Fate, behaviour
+from .outcomes import outcomes
 from .survey import Survey
 
 _RUNGS = np.cumsum([0.7, 1, 1.5, 2.3, 3.5, 5, 6])
+_STEEP = 10.0
 
 
 @dataclass(frozen=True)
@@ -95,3 +97,23 @@ def make_tip(survey: Survey, end: float, anchor: float, base: float) -> Tip:
     deepest = float(depths[sound].max(initial=0.05))
     inward = survey.dynamics.speed(tip.at(min(depth, deepest))) * np.sign(end - base) > 0
     return replace(tip, depth=min(depth, deepest), deepest=deepest, attracts=bool(inward))
+
+
+def returns_slowly(survey: Survey, tip: Tip) -> bool:
+    """Tell whether a path beyond the edge can wander for long, because the pull back is weak beside the spread."""
+    far = tip.behaviour
+    if tip.fate not in (Fate.RETURNS, Fate.LEAVES):
+        return False
+    if far.decay(1) < 0.01 or (far.has_heavy_time and np.isinf(tip.end)):
+        return True
+    if np.isfinite(tip.end):
+        return False
+    offset = tip.edge - tip.anchor
+    if np.isfinite(far.tail):
+        return bool(far.tail * np.log(abs(offset) / survey.scale) < _STEEP)
+    x = np.array([tip.edge])
+    jumps = outcomes(survey.dynamics, x, 4, depth=30)
+    steps = np.clip((jumps.landing - tip.edge) / offset, -1, 1)
+    drift = survey.dynamics.speed(x) / offset + jumps.total(steps, 1)
+    # Péclet's number. Only outward jumps count as spread, since the others help a path back.
+    return not -drift[0] > _STEEP * jumps.total(np.maximum(steps, 0) ** 2, 1)[0]

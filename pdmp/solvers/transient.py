@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from ..checks import Array
+from ..errors import MethodNotApplicable
 from ..laws import Law
 from ..laws.piecewise import Solved
 from . import fronts
@@ -55,15 +56,20 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         if t:
             law.tail_index = tail_index(fine, z[0], stationary=False)
         sealed = coarse if coarse is fine else coarse.sealed()
-        rival, rough = (read_law(fine, z[0]), z) if coarse is fine and not x0.size else law_on(sealed, t)
+        cells = np.flatnonzero(sealed.tips_that_hurry())
+        twins = cells - sealed.mesh.n_elements + fine.mesh.n_elements
+        held = np.zeros(fine.first.size)
+        try:
+            rival, rough = (read_law(fine, z[0]), z) if coarse is fine and not x0.size else law_on(sealed, t)
+        except MethodNotApplicable:
+            if not cells.size:
+                raise
+            # The sealed tips hold all the paths, so the range is far too short.
+            held[twins] = 1
+            return Attempt(law, 1.0, lambda: held)
+        held[twins] = np.abs(rough[0, sealed.first[cells]])
         attempt = judge(fine, z[0], law, rival, rtol, None if dynamics.period else z[1:])
-
-        def blame() -> Array:
-            held = np.zeros(fine.first.size)
-            held[fine.tips_that_hurry()] = np.abs(rough[0, sealed.nodes(sealed.tips_that_hurry())])
-            return np.asarray(attempt.blame() + held)
-
-        return replace(attempt, blame=blame, elsewhere=lambda other: law_on(fine, other)[0])
+        return replace(attempt, blame=lambda: attempt.blame() + held, elsewhere=lambda other: law_on(fine, other)[0])
 
     kinks = np.concatenate(
         [carried(t)[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
