@@ -69,8 +69,9 @@ def test_a_well_out_of_reach_is_not_left_to_a_silent_simulation():
         model.mean_extinction_time(3, 0, n_paths=1000, rng=1)
 
 
-def test_a_narrow_peak_of_a_rate():
-    hazard = lambda t, x: 0.1 + 300 * np.exp(-(((x - 3.3) / 0.002) ** 2))  # noqa: E731
+@pytest.mark.parametrize(("centre", "width"), [(3.3, 0.002), (2.87, 0.006), (4.1, 0.015), (1.5, 0.0004)])
+def test_a_narrow_peak_of_a_rate(centre, width):
+    hazard = lambda t, x: 0.1 + 0.6 / width * np.exp(-(((x - centre) / width) ** 2))  # noqa: E731
     model = PDMP(flow=lambda t, x: x + t, rate=hazard, jump=lambda x, _: 0.0)
     s = np.linspace(0, 5, 500_001)
     alive = np.exp(-integrate.cumulative_trapezoid(hazard(0, 1 + s), s, initial=0))

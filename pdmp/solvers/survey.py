@@ -15,7 +15,7 @@ from .outcomes import outcomes
 
 MOST_LANDMARKS = 80
 _MOST_ECHOES = 30
-_MOST_BY_PEAKS = 60
+_MOST_BY_PEAKS = 120
 _MOST_WIDENINGS = 8
 _BODY = np.array([-4.5, -2, -0.7, 0, 0.7, 2, 4.5])
 _ALL = np.concatenate([[-690, -30], _BODY, [30, 690]])
