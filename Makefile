@@ -5,9 +5,9 @@ PYTHON ?= python3
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CYTHON := $(wildcard pdmp/*.pyx pdmp/*.pxd pdmp/*/*.pyx pdmp/*/*.pxd)
-KERNELS := $(wildcard pdmp/engine/kernels/*.c pdmp/engine/kernels/*.h)
+KERNELS := $(wildcard pdmp/vm/kernels/*.c pdmp/vm/kernels/*.h)
 # The stamp can outlive the extensions, which `git clean` removes.
-MISSING := $(if $(and $(wildcard pdmp/_core.*.so),$(wildcard pdmp/engine/_vm.*.so)),,always)
+MISSING := $(if $(and $(wildcard pdmp/_core.*.so),$(wildcard pdmp/vm/_vm.*.so)),,always)
 
 # Installs one list of requirements from pyproject.toml. `pip install -e .[extra]` would compile pdmp again.
 install_list = $(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$(1), sep='\n')" \

@@ -12,7 +12,7 @@ checked = os.environ.get("PDMP_DEBUG") == "1"
 sanitizer = os.environ.get("PDMP_SANITIZE")
 sanitize = [f"-fsanitize={sanitizer}", "-fno-omit-frame-pointer"] if sanitizer else []
 optimise = ["-O1", "-g"] if checked else ["-O3", "-g0"]
-kernels = "pdmp/engine/kernels"
+kernels = "pdmp/vm/kernels"
 
 
 def extension(name: str, sources: list[str]) -> Extension:
@@ -20,7 +20,7 @@ def extension(name: str, sources: list[str]) -> Extension:
         name,
         sources,
         depends=sorted(glob(f"{kernels}/*.h")),
-        include_dirs=[numpy.get_include(), "pdmp/engine"],
+        include_dirs=[numpy.get_include(), "pdmp/vm"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         # The compiler must not fuse a multiply and an add: a tape rounds as the user's NumPy does.
         extra_compile_args=[*optimise, *sanitize, "-ffp-contract=off", "-fno-math-errno"],
@@ -32,10 +32,10 @@ setup(
     ext_modules=cythonize(
         [
             extension("pdmp._core", ["pdmp/_core.pyx"]),
-            extension("pdmp.engine._vm", ["pdmp/engine/_vm.pyx", *sorted(glob(f"{kernels}/*.c"))]),
+            extension("pdmp.vm._vm", ["pdmp/vm/_vm.pyx", *sorted(glob(f"{kernels}/*.c"))]),
         ],
         build_dir="build/checked" if checked else "build/cython",
-        include_path=["pdmp/engine"],
+        include_path=["pdmp/vm"],
         compiler_directives={
             "language_level": 3,
             "boundscheck": checked,

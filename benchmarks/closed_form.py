@@ -17,7 +17,7 @@ from scipy import stats
 from timing import Row, agree, duration, instructions, race, speedup
 
 import pdmp
-from pdmp.engine._vm import available_instruction_sets
+from pdmp.vm._vm import available_instruction_sets
 
 R, K, RATE, ALPHA, X0, T, N_PATHS = 1.5, 1500.0, 0.5, 2.5, 10.0, 400.0, 50_000
 

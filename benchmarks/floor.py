@@ -13,11 +13,11 @@ from scipy import stats
 from timing import Row, duration, race
 
 import pdmp
-from pdmp.engine._vm import Frame, Routine
-from pdmp.engine.hooks import Guard
-from pdmp.engine.tape import STREAM_ROWS
 from pdmp.simulation.job import prepare
 from pdmp.simulation.starts import read_starts
+from pdmp.tracing.hooks import Guard
+from pdmp.vm._vm import Frame, Routine
+from pdmp.vm.tape import STREAM_ROWS
 
 _COSTLY = ("uniform", "exponential", "quantile", "discrete", "exp", "exp_product", "expm1", "log", "ufunc")
 _COPIES, _CALLS = 64, 300

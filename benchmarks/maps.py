@@ -11,7 +11,7 @@ from scipy import stats
 from timing import Row, agree, instructions, race, speedup
 
 import pdmp
-from pdmp.engine._vm import available_instruction_sets
+from pdmp.vm._vm import available_instruction_sets
 
 N_PATHS, N_STEPS = 50_000, 200
 

@@ -20,8 +20,6 @@ except ModuleNotFoundError as error:
 from . import plot
 from ._version import __version__
 from .characteristics import Channel
-from .crosscheck import CrossCheck
-from .engine._vm import instruction_set
 from .errors import (
     AccuracyWarning,
     MethodNotApplicable,
@@ -33,7 +31,6 @@ from .errors import (
     SweepWarning,
 )
 from .estimate import Estimate
-from .impacts import impact
 from .laws import Law, mixture
 from .laws.empirical import JointLaw
 from .models import (
@@ -61,7 +58,10 @@ from .models import (
 )
 from .process import PDMP
 from .results import Jumps, Paths, Summary
+from .routes.crosscheck import CrossCheck
 from .sweeps import Sensitivity, Sweep, sensitivity, sweep
+from .sweeps.impacts import impact
+from .vm._vm import instruction_set
 
 if TYPE_CHECKING:
     from .census import (

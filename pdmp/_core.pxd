@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .engine._vm cimport Frame, Routine
+from .vm._vm cimport Frame, Routine
 
 
 @cython.final

@@ -2,9 +2,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .engine._vm import Frame
-from .engine.hooks import Guard
-from .engine.program import Program
+from .tracing.hooks import Guard
+from .vm._vm import Frame
+from .vm.program import Program
 
 def stream_state(key: NDArray[np.uint64], path: int) -> NDArray[np.uint64]: ...
 

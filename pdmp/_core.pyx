@@ -2,7 +2,7 @@
 
 Each lane holds one path. A round runs the program's stages, which move every lane over one stretch
 of its path and propose the jump that ends it. The loop then attends to the few lanes that passed an
-output time, finished or failed. `engine/program.py` lists the rows through which the two talk.
+output time, finished or failed. `vm/program.py` lists the rows through which the two talk.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ cimport numpy as cnp
 from libc.math cimport fmin, fmod, isnan
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .engine._vm cimport Frame, Routine, Soloist
+from .vm._vm cimport Frame, Routine, Soloist
 
 cnp.import_array()
 
@@ -22,7 +22,7 @@ cdef enum:
     STOPPED = 2
 
 cdef enum:
-    # The value of `signal` that tells of extinction; as in engine/program.py.
+    # The value of `signal` that tells of extinction; as in vm/program.py.
     HIT = 1024
     ROUNDS_BETWEEN_CHECKS = 1024
     JUMPS_TO_CALL_A_STALL = 65536
@@ -320,7 +320,7 @@ cdef class Machine:
         return GO_ON
 
     cdef int fail(self, const char* kind, Py_ssize_t position, Frame frame, Py_ssize_t lane) noexcept nogil:
-        """Keep the lane's rows, from which `engine/diagnosis.py` works out the cause."""
+        """Keep the lane's rows, from which `algorithms/diagnosis.py` works out the cause."""
         with gil:
             self.failure = kind.decode(), self.paths[position], dict(zip(frame.index, frame.array[:, lane].tolist()))
         return STOPPED

@@ -13,8 +13,9 @@ from typing import NoReturn
 
 from . import __version__
 from .census import assess
-from .census.fitting import MODELS
-from .studies import STUDIES, batch, files, text
+from .census.fitting.estimation import MODELS
+from .reporting import files, text
+from .studies import STUDIES, batch
 
 _DEFAULT_FOLDER = Path("pdmp-results")
 # The options of read_census.

@@ -7,13 +7,14 @@ from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from . import characteristics, crosscheck, parameters, routes, simulation, solvers
+from . import characteristics, parameters, simulation, solvers
 from .characteristics import HOOKS, Characteristics
 from .checks import Array
-from .crosscheck import CrossCheck
 from .errors import MethodNotApplicable
 from .estimate import Estimate
 from .results import Jumps, Paths, Summary
+from .routes import crosscheck, questions
+from .routes.crosscheck import CrossCheck
 from .simulation import AnswerOptions, Options
 
 
@@ -306,8 +307,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
     def extinction_probability_formula(self, x0: Array, level: float, t: Array) -> Any:
         """Return the risks for a column of x0, all above `level`, and a row of t. An optional hook."""
 
-    def _ask(self, method: str, options: AnswerOptions) -> routes.Asked:
-        return routes.Asked(self._characteristics(), self._formula, method, simulation.read_effort(options))
+    def _ask(self, method: str, options: AnswerOptions) -> questions.Asked:
+        return questions.Asked(self._characteristics(), self._formula, method, simulation.read_effort(options))
 
     def _formula(self, name: str, *arguments: Any) -> Any:
         if not self._inherits_safely(name):

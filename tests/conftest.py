@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from pdmp.engine._vm import available_instruction_sets
+from pdmp.vm._vm import available_instruction_sets
 
 # pytest-xdist starts its workers after this, and their BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

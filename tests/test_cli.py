@@ -11,8 +11,8 @@ import pytest
 
 import pdmp
 from pdmp.cli import main
+from pdmp.reporting.report import Measured, Report, Table
 from pdmp.studies import STUDIES
-from pdmp.studies.report import Measured, Report, Table
 
 
 @pytest.fixture(autouse=True)

@@ -52,7 +52,7 @@ def test_the_readme_links_every_page():
 @pytest.mark.parametrize("name", ["errata.md", "papers.md"])
 def test_the_tests_that_a_page_names_exist(name):
     named = set(re.findall(r"`(test_\w+)`", TEXTS[name]))
-    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/test_*.py"))
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     assert named
     assert named <= set(re.findall(r"^def (test_\w+)", source, re.MULTILINE))
 

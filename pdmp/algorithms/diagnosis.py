@@ -6,10 +6,10 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import SimulationError, TooManyJumps
-from .hooks import Guard, Hook
-from .program import Request
-from .sliding import MOST_TANGLES
-from .system import System
+from ..tracing.hooks import Guard, Hook
+from ..tracing.system import System
+from ..vm.program import Request
+from .stepped.switching.sliding import MOST_TANGLES
 
 # A negative rate whose size times the clock time is above this has changed sign through infinity.
 _AT_A_POLE = 1e10

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..tracing.graphs.graph import Node, ancestors, minimum
+from ..tracing.system import Level, System
+from ..vm.program import HIT, Program, Request
+from ..vm.tape import Block
 from . import events, roots
-from .graph import Node, ancestors, minimum
-from .program import HIT, Program, Request
-from .system import Level, System
-from .tape import Block
 
 
 def applies(system: System, level: Level | None) -> bool:

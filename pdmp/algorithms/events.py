@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Node, Operand
+from ..tracing.graphs.graph import Node, Operand
+from ..tracing.system import System
+from ..vm.program import HIT, Request
+from ..vm.tape import Block
 from .marks import invert
-from .program import HIT, Request
-from .system import System
-from .tape import Block
 
 # Scheduled times this close are one instant: the third jump of every=0.1 is at 0.3 for all purposes.
 SAME_INSTANT = 2.0**-50

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..checks import Array
 from ..laws import Atoms, Continuous, Law, Mixture, WideLattice
-from .graph import Node, maximum, minimum
-from .tables import atom_table, quantile_table
+from ..tracing.graphs.graph import Node, maximum, minimum
+from ..vm.quantile_tables import atom_table, quantile_table
 
 _SMALLEST_UNIFORM = 2.0**-53
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .graph import Node, Operand, maximum, minimum
-from .tape import Block
+from ..tracing.graphs.graph import Node, Operand, maximum, minimum
+from ..vm.tape import Block
 
 # False position nearly always ends sooner. After this, every second step bisects, which must end.
 _PATIENCE = 10

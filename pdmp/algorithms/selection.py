@@ -6,9 +6,10 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
-from . import direct, stepped, templates
-from .program import Program, Request
-from .system import System
+from ..tracing.system import System
+from ..vm.program import Program, Request
+from . import direct, templates
+from .stepped import builder as stepped
 
 _BUILDS_BEFORE_A_TEMPLATE = 2
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .expressions import Expression
-from .hooks import Hook
-from .program import Program
-from .system import System
-from .tape import Block, Tape
+from ..tracing.graphs.expressions import Expression
+from ..tracing.hooks import Hook
+from ..tracing.system import System
+from ..vm.program import Program
+from ..vm.tape import Block, Tape
 
 
 def numbers(system: System) -> list[float]:

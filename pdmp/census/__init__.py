@@ -1,11 +1,11 @@
 """From a file of counts to a fitted model and a report on its risk."""
 
-from .assessment import Assessment, assess
-from .disturbances import DisturbanceFit, fit_disturbances
-from .fitted import Uncertain
-from .fitting import Comparison, Fit, compare, fit
-from .reading import Census, read_census
-from .yearly import YearlyGompertz, YearlyLogistic
+from .assessment.assessment import Assessment, assess
+from .fitting.disturbances import DisturbanceFit, fit_disturbances
+from .fitting.estimation import Comparison, Fit, compare, fit
+from .fitting.fitted import Uncertain
+from .fitting.yearly import YearlyGompertz, YearlyLogistic
+from .reading.census import Census, read_census
 
 __all__ = [
     "Assessment",

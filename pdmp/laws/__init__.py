@@ -2,8 +2,8 @@
 
 from .adapter import as_law, is_distribution, mixture
 from .base import Law
-from .discrete import WideLattice
+from .distributions.discrete import WideLattice
+from .distributions.wrapped import Continuous
 from .kinds import Atoms, Mixture
-from .wrapped import Continuous
 
 __all__ = ["Atoms", "Continuous", "Law", "Mixture", "WideLattice", "as_law", "is_distribution", "mixture"]

@@ -15,11 +15,11 @@ from ..checks import show
 from ..errors import AccuracyWarning, warn
 from .base import Law
 from .cache import stock_family, stock_law, users_law
-from .continuous import EXACT_FAMILIES, Audited
-from .discrete import WideLattice
-from .formulas import PROBES, Formulas, is_discrete, mend_normals, parameters
+from .distributions.continuous import EXACT_FAMILIES, Audited
+from .distributions.discrete import WideLattice
+from .distributions.formulas import PROBES, Formulas, is_discrete, mend_normals, parameters
+from .distributions.wrapped import Continuous, SciPyLaw
 from .kinds import Atoms, Mixture
-from .wrapped import Continuous, SciPyLaw
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _BLANK = stats.uniform()

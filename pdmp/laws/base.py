@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array, floats
-from . import quadrature
+from ..numerics import quadrature
 
 Integrand = Callable[..., Array]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from . import quadrature
+from ..numerics import quadrature
 from .base import Integrand, Law
 from .kinds import Atoms, Mixture
 

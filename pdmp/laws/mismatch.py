@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..checks import Array, Mask
-from . import stretches
 from .base import Law
+from .distributions import stretches
 
 Table = TypeVar("Table")
 

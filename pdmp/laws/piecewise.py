@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 
 from ..checks import Array
 from ..errors import AccuracyWarning, warn
-from . import quadrature
+from ..numerics import quadrature
 from .base import Integrand, Law
 from .kinds import Atoms, Mixture
 

@@ -1,15 +1,15 @@
 """The built-in models, each written on the public hooks."""
 
-from .chaos import Bifurcation, Equilibrium
-from .diffusions import NoisyExponential, NoisyLogistic
-from .disasters import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
-from .exponential import Exponential
-from .growth import Gompertz, Logistic, Richards
-from .harvest import HarvestThresholds, ImpulseHarvest
-from .logistic_diffusion import LogisticDiffusion
-from .maps import DensityDependentMap, Hassell, Ricker
-from .stability import Stability
-from .thresholds import Regime, Thresholds
+from .diffusions.logistic_diffusion import LogisticDiffusion
+from .diffusions.noisy_growth import NoisyExponential, NoisyLogistic
+from .disasters.hanson_tuckwell import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
+from .growth.exponential import Exponential
+from .growth.saturating import Gompertz, Logistic, Richards
+from .growth.thresholds import Regime, Thresholds
+from .harvest.impulse import HarvestThresholds, ImpulseHarvest
+from .maps.chaos import Bifurcation, Equilibrium
+from .maps.density_dependent import DensityDependentMap, Hassell, Ricker
+from .maps.stability import Stability
 
 __all__ = [
     "AdditiveDisasters",

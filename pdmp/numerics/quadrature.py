@@ -166,9 +166,7 @@ def over_quantiles(
     return result
 
 
-def first_where(
-    holds: Callable[[Array], NDArray[np.bool_]], bounds: ArrayLike, shape: tuple[int, ...]
-) -> Array:
+def first_where(holds: Callable[[Array], NDArray[np.bool_]], bounds: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Return the least double in `bounds` at which a monotone condition holds.
 
     Bisects the doubles in their order, not by value, so it is exact at atoms and at any magnitude.

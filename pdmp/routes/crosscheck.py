@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, RangeWarning, SimulationError
-from .estimate import Estimate
-from .laws import Law
+from .. import checks
+from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, RangeWarning, SimulationError
+from ..estimate import Estimate
+from ..laws import Law
 
 METHODS = ("formula", "numeric", "simulation")
 _STANDARD_ERRORS = 4

@@ -9,16 +9,17 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from . import checks, selfcheck, simulation, solvers
-from .characteristics import Characteristics
-from .checks import Array, show
-from .engine.system import Level, System
-from .errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, OutOfReach, SimulationError, ignoring, warn
-from .estimate import Estimate
-from .laws import Law, as_law
-from .laws.empirical import JointLaw, of_sample
-from .laws.mapped import LOG_OF_ZERO, FromLog, logarithm
-from .simulation import Effort, Starts
+from .. import checks, simulation, solvers
+from ..characteristics import Characteristics
+from ..checks import Array, show
+from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, OutOfReach, SimulationError, ignoring, warn
+from ..estimate import Estimate
+from ..laws import Law, as_law
+from ..laws.empirical import JointLaw, of_sample
+from ..laws.mapped import LOG_OF_ZERO, FromLog, logarithm
+from ..simulation import Effort, Starts
+from ..tracing.system import Level, System
+from . import selfcheck
 
 Answer = TypeVar("Answer")
 Solved = TypeVar("Solved", Estimate, Law)

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Array
-from .engine.system import Level
-from .errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, warn
-from .estimate import Estimate
-from .laws import Law
-from .simulation import Starts
-from .simulation.trial import MOST_PATHS, SEED, Trial, short_run
-from .solvers import Solution
+from ..checks import Array
+from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, warn
+from ..estimate import Estimate
+from ..laws import Law
+from ..simulation import Starts
+from ..simulation.estimators.trial import MOST_PATHS, SEED, Trial, short_run
+from ..solvers import Solution
+from ..tracing.system import Level
 
 _STANDARD_ERRORS = 6.0
 _KOLMOGOROV = 2.7  # Over the root of n, by the inequality of Dvoretzky, Kiefer and Wolfowitz.

@@ -1,14 +1,14 @@
 """Runs programs over many paths: batches, threads, and what is kept or estimated from the paths."""
 
-from .effort import AnswerOptions, Effort, read_effort
-from .extinction import probability, time_moment
+from .budget import AnswerOptions, Effort, read_effort
+from .estimators.extinction import probability, time_moment
+from .estimators.invariant import invariant
+from .estimators.quasi_stationary import quasi_stationary
+from .estimators.splitting import probability as probability_by_splitting
 from .job import Options
-from .longrun import invariant
 from .paths import extinction_times, jump_chain, read_level, simulate, states_at, tidy
-from .splitting import probability as probability_by_splitting
 from .starts import Starts, holds_laws, read_starts
 from .summary import summarize
-from .survivors import quasi_stationary
 
 __all__ = [
     "AnswerOptions",

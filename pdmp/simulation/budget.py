@@ -9,8 +9,8 @@ from typing import Any, cast
 import numpy as np
 
 from .. import checks
-from ..engine.system import System
 from ..errors import AccuracyWarning, warn
+from ..tracing.system import System
 from .job import Options, check_options, read_rng
 
 DEFAULT_PATHS = 100_000
@@ -84,11 +84,13 @@ class Effort:
         if self.rtol is None:
             yield self.n_paths or min(default, self.max_paths)
             return
-        budget = self.n_paths or self.max_paths
-        n = min(_FIRST_PATHS, budget)
+        most_paths = self.n_paths or self.max_paths
+        n = min(_FIRST_PATHS, most_paths)
         while True:
             yield n
-            if (now := error()) <= self.rtol or n == budget:
+            if (now := error()) <= self.rtol or n == most_paths:
                 return
             # Overshoot a little, so that stopping seldom hangs on the luck of the last few paths.
-            n = int(min(n * np.clip(1.1 * np.nan_to_num(now / self.rtol, nan=9.0, posinf=9.0) ** 2, 1.2, 16), budget))
+            n = int(
+                min(n * np.clip(1.1 * np.nan_to_num(now / self.rtol, nan=9.0, posinf=9.0) ** 2, 1.2, 16), most_paths)
+            )

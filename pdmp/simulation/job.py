@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks, executors
+from ..algorithms.selection import compile_program
 from ..ambient import AMBIENT
 from ..characteristics import Characteristics
 from ..checks import Array, show
-from ..engine._vm import instruction_set
-from ..engine.compiler import compile_program
-from ..engine.program import Program, Request, Tolerances
-from ..engine.system import Level, System
+from ..tracing.system import Level, System
+from ..vm._vm import instruction_set
+from ..vm.program import Program, Request, Tolerances
 from .starts import Starts
 
 # Stands in for a run with no end in time. Finite, so that a jump that never comes lies beyond it.

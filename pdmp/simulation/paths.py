@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from .. import checks
 from ..characteristics import Characteristics, check_function
 from ..checks import Array, show
-from ..engine.system import Level
 from ..errors import SimulationError
 from ..laws.mapped import LOG_OF_ZERO
 from ..results import Jumps, Paths
+from ..tracing.system import Level
 from .batch import Batch, Record, cuts
-from .effort import Effort
+from .budget import Effort
 from .job import MAX_JUMPS, Job, Options, prepare
 from .runner import run
 from .starts import Starts, read_starts

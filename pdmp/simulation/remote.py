@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import executors
 from ..checks import Array
-from ..engine._vm import available_instruction_sets, instruction_set
+from ..vm._vm import available_instruction_sets, instruction_set
 from .batch import Batch, Record
 from .job import Compiled, Job
 from .progress import Progress

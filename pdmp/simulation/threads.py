@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 
 from .._core import Machine
-from ..engine.diagnosis import Diagnosis
-from ..engine.hooks import Guard
+from ..algorithms.diagnosis import Diagnosis
+from ..tracing.hooks import Guard
 from .batch import Batch
 from .job import Job
 from .progress import Progress

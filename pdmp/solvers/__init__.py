@@ -1,12 +1,12 @@
 """Answers without sampling, from one discretisation of the generator."""
 
-from .adapt import Solution
-from .chain import Start
-from .dynamics import Dynamics
-from .extinction import risk_by, risk_ever, time_moment
-from .generator import generator
-from .stationary import invariant, quasi_stationary
-from .transient import distribution
+from .discretisation.adapt import Solution
+from .discretisation.chain import Start
+from .domain.dynamics import Dynamics
+from .questions.extinction import risk_by, risk_ever, time_moment
+from .questions.generator import generator
+from .questions.stationary import invariant, quasi_stationary
+from .questions.transient import distribution
 
 __all__ = [
     "Dynamics",

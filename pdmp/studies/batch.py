@@ -7,9 +7,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import files, page
+from ..reporting import files, page
+from ..reporting.report import Outcome
 from .registry import STUDIES, origin
-from .report import Outcome
 
 ALL = "all"
 

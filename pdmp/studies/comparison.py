@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .report import Measured, Table
+from ..reporting.report import Measured, Table
 
 # A study has dozens of rows and is run with any seed. At 5, chance fails about one run in 50,000.
 MOST_ERRORS = 5

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._version import __version__
-from . import style
-from .report import Report
+from ..reporting import style
+from ..reporting.report import Report
 
 
 @dataclass(frozen=True)

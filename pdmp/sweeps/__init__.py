@@ -1,6 +1,6 @@
 """One question asked of many versions of a model."""
 
-from .derivatives import Sensitivity, sensitivity
 from .grid import Sweep, sweep
+from .sensitivities import Sensitivity, sensitivity
 
 __all__ = ["Sensitivity", "Sweep", "sensitivity", "sweep"]

@@ -19,7 +19,7 @@ import scipy
 from .. import parameters
 from .._version import __version__
 from ..checks import Array, show
-from ..engine._vm import instruction_set
+from ..vm._vm import instruction_set
 from . import agreement, fingerprint
 from .inputs import Inputs
 from .points import Outcome, Point, Question

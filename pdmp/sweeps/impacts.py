@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .checks import Array, Mask, show
-from .errors import AccuracyWarning, MethodNotApplicable, warn
-from .estimate import Estimate
-from .models.brownian import Diffusion
-from .models.logistic_diffusion import LogisticDiffusion
-from .process import PDMP
-from .routes import choose
-from .simulation import AnswerOptions, Effort, holds_laws, read_effort
+from .. import checks
+from ..checks import Array, Mask, show
+from ..errors import AccuracyWarning, MethodNotApplicable, warn
+from ..estimate import Estimate
+from ..models.diffusions.brownian import Diffusion
+from ..models.diffusions.logistic_diffusion import LogisticDiffusion
+from ..process import PDMP
+from ..routes.questions import choose
+from ..simulation import AnswerOptions, Effort, holds_laws, read_effort
 
 Model = PDMP | Diffusion | LogisticDiffusion
 

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .graph import Graph, Node
+from .graphs.graph import Graph, Node
 from .symbols import Symbol
 
 _MOST_OUTCOMES = 256

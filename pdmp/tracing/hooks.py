@@ -11,14 +11,14 @@ import numpy as np
 from ..ambient import AMBIENT
 from ..checks import Array, is_number, show
 from ..errors import ignoring
+from .branches import Trace, Untraceable
 from .counting import counting
-from .expressions import Expression
-from .graph import Graph
+from .graphs.expressions import Expression
+from .graphs.graph import Graph
 from .probing import disagreements, wide_probes
 from .purity import RandomnessWatch, Reach, reads_first_argument
 from .rebinding import TESTS_OF_TYPE, UNSEEN_BY_STAND_INS, Rebinding
 from .symbols import Symbol, symbol_array
-from .tracing import Trace, Untraceable
 
 # How one argument is laid over flat inputs: "number", "none", or ("array" | "tuple", length).
 Form = str | tuple[str, int]

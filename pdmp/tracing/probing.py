@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from .expressions import Expression
-from .graph import COMPARISONS, Node, ancestors
+from .graphs.expressions import Expression
+from .graphs.graph import COMPARISONS, Node, ancestors
 
 _DECADES = 1.37 * 10.0 ** np.arange(-6, 10)
 _GRID = np.concatenate([-_DECADES[::-1], [0.0], _DECADES])

@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from .lookups import indexing
+from .branches import PastTheEnd
+from .graphs.lookups import indexing
 from .purity import names_in
 from .symbols import Symbol, as_symbols, symbol_array
-from .tracing import PastTheEnd
 
 TESTS_OF_TYPE = {"isinstance", "hasattr", "type", "isscalar"}
 # Names of what can tell a stand-in from a number, or mistreat a list of stand-ins, without the stand-in's knowing.

@@ -13,8 +13,8 @@ import numpy as np
 from ..checks import is_number
 from .array_functions import FAITHFUL, ORDERING, REWRITTEN
 from .counting import COUNTING, LOGIC
-from .graph import COMPARISONS, Graph, Node, maximum, minimum
-from .lookups import Lookup, interpolation
+from .graphs.graph import COMPARISONS, Graph, Node, maximum, minimum
+from .graphs.lookups import Lookup, interpolation
 
 
 class Recorder(Protocol):

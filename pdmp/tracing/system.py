@@ -11,7 +11,7 @@ import numpy as np
 from ..characteristics import Characteristics, CheckedChannel, Function
 from ..checks import Array, show
 from ..errors import SlowModelWarning, warn
-from .graph import Node, Operand, maximum
+from .graphs.graph import Node, Operand, maximum
 from .hooks import Callback, Form, Hook
 
 # The probes are arbitrary, but avoid round numbers at which two expressions may agree by chance.

@@ -1,7 +1,7 @@
 from collections.abc import Hashable, Iterable
 
 from ..checks import Array
-from .hooks import Guard
+from ..tracing.hooks import Guard
 from .tape import Tape
 
 def available_instruction_sets() -> list[str]: ...

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .graph import Node, ancestors, dependents
+from ..tracing.graphs.graph import Node, ancestors, dependents
 from .tape import Block, Tape
 
 

@@ -25,8 +25,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..laws import Law
-from .ahead import Ahead, split
-from .system import Level
+from ..tracing.system import Level
+from .prefetch import Ahead, split
 from .tape import STREAM_ROWS, Block, Tape
 
 HIT = 1024.0

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import BY_NUMPY, Graph, Node, Operand, ancestors, dependents
+from ..tracing.graphs.graph import BY_NUMPY, Graph, Node, Operand, ancestors, dependents
 
 STREAM_ROWS = tuple(f"stream{k}" for k in range(4))
 

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import pdmp
 from pdmp import PDMP, Channel
-from pdmp.engine import direct
-from pdmp.engine.system import System
+from pdmp.algorithms import direct
+from pdmp.tracing.system import System
 
 CLOCKS = pytest.mark.parametrize(
     "clock", [{"flow": lambda t, x: x + t}, {"drift": lambda t, x: 1.0}], ids=["flow", "drift"]

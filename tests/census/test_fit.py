@@ -9,10 +9,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import pdmp
-from pdmp.census import dennis, shocks
-from pdmp.census.yearly import YearlyLogistic
+from pdmp.census.fitting import dennis, shocks
+from pdmp.census.fitting.yearly import YearlyLogistic
 
-REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[2] / "shared" / "census"))
+REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[3] / "shared" / "census"))
 SHAPES = ("diffusion", "ricker", "gompertz", "theta-logistic")
 
 

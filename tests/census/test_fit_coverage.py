@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdmp
-from pdmp.census.yearly import YearlyLogistic
+from pdmp.census.fitting.yearly import YearlyLogistic
 
 YEARS = np.arange(60.0)
 TRUTHS = {

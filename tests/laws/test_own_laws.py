@@ -9,10 +9,10 @@ from own_laws import assert_drawn_from, continuous, discrete, marked
 from scipy import special, stats
 
 import pdmp
-from pdmp.engine.tables import quantile_table
 from pdmp.laws import Law, as_law
-from pdmp.solvers.marks import Quantiles
+from pdmp.solvers.domain.marks import Quantiles
 from pdmp.sweeps import fingerprint
+from pdmp.vm.quantile_tables import quantile_table
 
 
 def erlang_sf(x):

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 from pdmp.laws import as_law
-from pdmp.laws.continuous import EXACT_FAMILIES
-from pdmp.solvers.marks import Quantiles
+from pdmp.laws.distributions.continuous import EXACT_FAMILIES
+from pdmp.solvers.domain.marks import Quantiles
 
 REFUSED = ("levy_stable", "studentized_range")
 IN_CI = ("alpha", "burr", "geninvgauss", "jf_skew_t", "poisson_binom", "skellam", "vonmises", "yulesimon")

@@ -10,11 +10,11 @@ from scipy import integrate, special, stats
 
 import pdmp
 from pdmp import AdditiveDisasters, HansonTuckwellA, HansonTuckwellB, HansonTuckwellC
-from pdmp.models.integration import Logs, accumulate
-from pdmp.models.integration import integrate as integrate_logs
+from pdmp.numerics.log_quadrature import Logs, accumulate
+from pdmp.numerics.log_quadrature import integrate as integrate_logs
 from pdmp.studies.extinction_times import printed
 
-ROWS = list(csv.DictReader((Path(__file__).parent / "data/hanson_tuckwell.csv").read_text().splitlines()))
+ROWS = list(csv.DictReader((Path(__file__).parents[1] / "data/hanson_tuckwell.csv").read_text().splitlines()))
 # No parameter is 1, so that a slip in the units shows.
 A = HansonTuckwellA(r=1.3, K=7.0, rate=1.7, m=2.0)
 B = HansonTuckwellB(r=1.3, K=7.0, rate=0.6)

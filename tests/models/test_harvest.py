@@ -10,8 +10,8 @@ from scipy import integrate, stats
 
 import pdmp
 from pdmp import ImpulseHarvest, cli
+from pdmp.reporting.report import Measured
 from pdmp.studies.harvest import convergence
-from pdmp.studies.report import Measured
 
 # λh = 1 and σ² = 2/3.
 FAR = ImpulseHarvest(a=3.0, K=10, rate=2.0, loss=stats.uniform(), epsilon=0.01)

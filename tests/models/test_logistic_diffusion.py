@@ -6,7 +6,7 @@ from helpers import assert_law, assert_mean
 from scipy import integrate, stats
 
 import pdmp
-from pdmp.models.logistic_diffusion import LogisticDiffusion
+from pdmp.models.diffusions.logistic_diffusion import LogisticDiffusion
 
 MODEL = LogisticDiffusion(growth=1.5, crowding=2.0, sigma=0.8)
 

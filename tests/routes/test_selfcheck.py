@@ -7,7 +7,9 @@ from scipy import stats
 
 import pdmp
 from pdmp import PDMP, Channel
-from pdmp.solvers import fronts, layout, readout, transient, wells
+from pdmp.solvers.discretisation import layout
+from pdmp.solvers.domain import wells
+from pdmp.solvers.questions import fronts, readout, transient
 
 FALL = Channel(lambda x, _: x - 1, rate=1.0)
 MIXED = PDMP(channels=[FALL, Channel(multiply, stats.beta(9, 1), rate=0.1)])

@@ -9,8 +9,8 @@ from scipy import stats
 
 import pdmp
 from pdmp import PDMP, Channel
-from pdmp.simulation.mixing import have_mixed
-from pdmp.simulation.tails import pareto_k
+from pdmp.simulation.estimators.mixing import have_mixed
+from pdmp.simulation.estimators.tails import pareto_k
 
 FEW = {"method": "simulation", "n_paths": 2000, "rng": 1}
 

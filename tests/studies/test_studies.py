@@ -13,10 +13,11 @@ import pytest
 from matplotlib import image
 
 from pdmp import Estimate, cli
-from pdmp.studies import comparison, files, page, text
+from pdmp.reporting import files, page, text
+from pdmp.reporting.report import Measured, Report, Table
+from pdmp.studies import comparison
 from pdmp.studies.comparison import Comparison
 from pdmp.studies.extinction_times import cases, tables
-from pdmp.studies.report import Measured, Report, Table
 
 TABLE = Table(
     "numbers",
@@ -77,7 +78,7 @@ def test_the_extinction_times_study(tmp_path):
     check_figures(tmp_path)
     reference = {
         tuple(row[name] for name in ("model", "q", "K", "x0")): float(row["lambda_T"] or "inf")
-        for row in rows(Path(__file__).parent / "data", "hanson_tuckwell")
+        for row in rows(Path(__file__).parents[1] / "data", "hanson_tuckwell")
     }
     routes = rows(tmp_path, "routes")
     assert {row["model"] for row in routes} == set("ABC")

@@ -17,7 +17,7 @@ from checkpoint_cases import CASES, LOGISTIC, SETTINGS
 
 import pdmp
 
-KEPT = Path(__file__).parent / "data" / "checkpoints"
+KEPT = Path(__file__).parents[1] / "data" / "checkpoints"
 GRID = np.linspace(1, 2, 9)
 BONUS = {}
 

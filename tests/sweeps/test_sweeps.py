@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdmp
-from pdmp.engine.compiler import build
+from pdmp.algorithms.selection import build
 
 MODEL = pdmp.Logistic(1.5, 100, 0.5, stats.beta(3, 2))
 GRIDS = {"r": [1.0, 1.5, 2.0], "rate": [0.5, 1.0]}
@@ -173,7 +173,7 @@ def test_a_header_that_cannot_be_read(tmp_path, text, words):
 
 
 def test_a_checkpoint_of_format_1_opens(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "data" / "checkpoint-1", tmp_path / "kept")
+    folder = shutil.copytree(Path(__file__).parents[1] / "data" / "checkpoint-1", tmp_path / "kept")
     assert json.loads((folder / "sweep.json").read_text())["format"] == 1
     found = pdmp.sweep(MODEL, distance, checkpoint=folder, **GRIDS)
     assert np.array_equal(found.values, pdmp.sweep(MODEL, distance, **GRIDS).values)

@@ -1,6 +1,6 @@
 """Random hooks, and a comparison of each with its traced graph and with the compiled engine.
 
-`python tests/random_hooks.py FIRST STOP` prints the verdicts for a range of seeds.
+`python tests/tracing/random_hooks.py FIRST STOP` prints the verdicts for a range of seeds.
 """
 
 import random
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 import pdmp
-from pdmp.engine.hooks import Callback, Hook
+from pdmp.tracing.hooks import Callback, Hook
 
 # {a}, {b}, {c} and {d} are numbers, {p} and {q} conditions, {u} and {v} vectors, and {k} and {m} constants.
 NUMBERS = [

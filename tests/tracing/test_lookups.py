@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from helpers import assert_mean, count, keep
 from scipy import stats
-from test_kernels import run
+from tapes import run
 
 import pdmp
 from pdmp import PDMP, Channel
-from pdmp.engine.lookups import interpolation
+from pdmp.tracing.graphs.lookups import interpolation
 
 HOURS = np.arange(2001.0)
 FLOODS = np.where(HOURS % 83 == 40, 3.0, 0.0)

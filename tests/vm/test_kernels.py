@@ -4,27 +4,17 @@ import numpy as np
 import pytest
 from helpers import Reservoir, assert_law, draw
 from scipy import special, stats
+from tapes import run
 
 import pdmp
 from pdmp._core import stream_state
-from pdmp.engine._vm import Frame, Routine
-from pdmp.engine.hooks import Guard
-from pdmp.engine.marks import invert
-from pdmp.engine.tape import Block
+from pdmp.algorithms.marks import invert
 from pdmp.laws import as_law
+from pdmp.tracing.hooks import Guard
+from pdmp.vm._vm import Frame, Routine
+from pdmp.vm.tape import Block
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 2.3e-308, 1.7e308, 709.7, 710, -745, -800]
-
-
-def run(build, *columns):
-    block = Block()
-    block["out"] = build(*block.vector("in", len(columns)))
-    tape, n = block.assemble(), len(columns[0])
-    frame = Frame([*tape.reads, "out"], -(-n // 16) * 16, pdmp.instruction_set())
-    for k, column in enumerate(columns):
-        frame[f"in{k}"][:n] = column
-    Routine(tape, frame, Guard())(n)
-    return frame["out"][:n].copy()
 
 
 def spread(rng, n=20_000):

@@ -13,17 +13,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..checks import Array
-from .derivatives import derivative
-from .enclosure import enclose
-from .events import flow_from
-from .expressions import Expression
-from .graph import Node, ancestors, dependents, maximum, minimum
-from .hooks import Hook
-from .lookups import Lookup
-from .motion import Field, Step
-from .system import System
-from .tape import Block
+from ...checks import Array
+from ...tracing.graphs.derivatives import derivative
+from ...tracing.graphs.expressions import Expression
+from ...tracing.graphs.graph import Node, ancestors, dependents, maximum, minimum
+from ...tracing.graphs.interval_bounds import enclose
+from ...tracing.graphs.lookups import Lookup
+from ...tracing.hooks import Hook
+from ...tracing.system import System
+from ...vm.tape import Block
+from ..events import flow_from
+from .step import Field, Step
 
 # A discontinuity is crossed by a step of its own, from this far before it to this far after, relative to its place.
 _HOP = 2.0**-46

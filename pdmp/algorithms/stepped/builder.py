@@ -19,19 +19,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import events, lookout, motion, roots
+from ...tracing.graphs.graph import Node, Operand, maximum, minimum
+from ...tracing.graphs.interval_bounds import Enclosure, Interval, enclose
+from ...tracing.hooks import Hook
+from ...tracing.system import System
+from ...vm.program import HIT, Program, Request
+from ...vm.tape import Block
+from .. import events, roots
+from . import step as motion
+from . import step_guard as lookout
 from .breakpoints import KNOT_STEP
-from .enclosure import Enclosure, Interval, enclose
-from .graph import Node, Operand, maximum, minimum
-from .hooks import Hook
-from .motion import Step
 from .poles import WORST_ERROR, Poles, find_poles
-from .program import HIT, Program, Request
 from .rebounds import LEAVING_STEP, Rebounds
-from .sliding import Sliding
-from .switches import find_switches, jumps_with_state
-from .system import System
-from .tape import Block
+from .step import Step
+from .switching.sliding import Sliding
+from .switching.switches import find_switches, jumps_with_state
 from .trials import Trial, Trials
 
 _SHORTEST_STEP = 2.0**-50  # As a share of the clock time.

@@ -26,12 +26,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from . import events, lookout, roots
-from .graph import Node, ancestors, dependents, maximum, minimum
-from .hooks import Hook
+from ...tracing.graphs.graph import Node, ancestors, dependents, maximum, minimum
+from ...tracing.hooks import Hook
+from ...tracing.system import System
+from ...vm.tape import Block
+from .. import events, roots
+from . import step_guard as lookout
 from .surfaces import Surface, Velocity, choose, chosen_tangent, from_nearest_multiple, least, trial_arguments
-from .system import System
-from .tape import Block
 
 _FIRST_RADIUS = 2.0**-24  # It shrinks until the fit is good.
 # Nearer to the pole than this share of the terms that cancel there, the hook's values are too noisy to step on.
@@ -342,9 +343,7 @@ class Poles:
             "pole.limit": accepted.select(block["pole.limit"] * 2.0, h * 0.2),
         }
 
-    def after_jump(
-        self, block: Block, time: Node, fraction: Node, states: list[list[Node]], fired: list[Node]
-    ) -> None:
+    def after_jump(self, block: Block, time: Node, fraction: Node, states: list[list[Node]], fired: list[Node]) -> None:
         """Keep the lane's place if the jump, from the first of `states` to the second, left the pole where it was."""
         stays = []
         for pole in self.poles:

@@ -12,11 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .graph import COMPARISONS, Node, ancestors, dependents, maximum, minimum
-from .hooks import Hook
+from ...tracing.graphs.graph import COMPARISONS, Node, ancestors, dependents, maximum, minimum
+from ...tracing.hooks import Hook
+from ...tracing.system import System, TracedChannel
+from ...vm.tape import Block
 from .surfaces import Partial, Surface, Velocity
-from .system import System, TracedChannel
-from .tape import Block
 
 # A path that leaves a boundary starts with a step this short, as a share of the clock time, so that it
 # is seen to leave.

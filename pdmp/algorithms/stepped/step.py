@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import RK45
 
-from . import events
-from .enclosure import Enclosure, Interval, enclose, hull
-from .graph import Node, Operand, combine, maximum, minimum
-from .system import System
-from .tape import Block
+from ...tracing.graphs.graph import Node, Operand, combine, maximum, minimum
+from ...tracing.graphs.interval_bounds import Enclosure, Interval, enclose, hull
+from ...tracing.system import System
+from ...vm.tape import Block
+from .. import events
 
 # The seventh stage is at the end of the step, on the solution of order 5.
 NODES = (*RK45.C.tolist(), 1.0)

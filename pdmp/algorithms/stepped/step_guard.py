@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .enclosure import Enclosure, Interval, enclose, hull
-from .graph import Node, Operand, dependents, maximum, minimum
-from .hooks import Hook
-from .motion import Step
+from ...tracing.graphs.graph import Node, Operand, dependents, maximum, minimum
+from ...tracing.graphs.interval_bounds import Enclosure, Interval, enclose, hull
+from ...tracing.hooks import Hook
+from .step import Step
 
 # A hook that runs in Python cannot be bounded, so its steps stay below this share of max(t, 1).
 BLIND_STEP = 1 / 64

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array
-from .derivatives import derivative
-from .events import total
-from .expressions import Expression
-from .graph import Node, Operand, maximum
-from .hooks import Hook
-from .system import System
+from ...checks import Array
+from ...tracing.graphs.derivatives import derivative
+from ...tracing.graphs.expressions import Expression
+from ...tracing.graphs.graph import Node, Operand, maximum
+from ...tracing.hooks import Hook
+from ...tracing.system import System
+from ..events import total
 
 # A function with no exact derivative is differenced over this share of its argument, or of `_SMALL_ARGUMENT`.
 _DIFFERENCE = 2.0**-24

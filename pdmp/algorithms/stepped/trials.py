@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import events, lookout, motion, trapping
+from ...tracing.graphs.graph import Node, Operand, maximum, minimum
+from ...tracing.hooks import Hook
+from ...tracing.system import System, TracedChannel
+from ...vm.program import Request
+from ...vm.tape import Block
+from .. import events
+from . import step as motion
+from . import step_guard as lookout
 from .breakpoints import Breakpoints
-from .graph import Node, Operand, maximum, minimum
-from .hooks import Hook
-from .motion import Step
-from .program import Request
-from .sliding import Slide, Sliding
-from .switches import band_edges, forcing
-from .system import System, TracedChannel
-from .tape import Block
+from .step import Step
+from .switching import trapping
+from .switching.sliding import Slide, Sliding
+from .switching.switches import band_edges, forcing
 
 
 @dataclass(frozen=True)

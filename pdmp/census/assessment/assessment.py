@@ -6,14 +6,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..simulation.progress import Progress
-from ..studies import files
+from ... import checks
+from ...reporting import files
+from ...simulation.progress import Progress
+from ..fitting.estimation import MODELS, RANKED, compare
+from ..fitting.fitted import LONGEST
+from ..reading.census import Census, read_census
 from . import prose, report
 from .findings import Findings
-from .fitted import LONGEST
-from .fitting import MODELS, RANKED, compare
-from .reading import Census, read_census
 
 _PAGE = "report.html"
 
@@ -107,7 +107,7 @@ def assess(
     **reading
         The options of `pdmp.read_census`, for a path.
     """
-    from .. import __version__
+    from ... import __version__
 
     level, years = checks.number("level", level, above=0), checks.whole("years", years)
     if years > LONGEST:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import Array
-from ..studies import style
+from ...checks import Array
+from ...reporting import style
+from ..fitting.fitted import Fit, Uncertain
 from . import prose
 from .findings import Findings
-from .fitted import Fit, Uncertain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

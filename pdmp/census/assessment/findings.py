@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from .fitted import Fit, Uncertain
-from .fitting import Comparison, spanning
+from ...checks import Array
+from ..fitting.estimation import Comparison, spanning
+from ..fitting.fitted import Fit, Uncertain
 
 FORMAT_VERSION = 1
 # IUCN Red List criterion E: a risk within the longer of so many years and generations, up to 100 years.

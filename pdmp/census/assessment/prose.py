@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..fitting.fitted import Uncertain
 from .findings import Findings
-from .fitted import Uncertain
 
 _SHAPES = {
     "diffusion": "a steady trend with good and bad years",

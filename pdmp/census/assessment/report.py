@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..studies import page, style
-from ..studies.report import Picture, Points, Report, Table
+from ...reporting import page, style
+from ...reporting.report import Picture, Points, Report, Table
 from . import figures, prose
 from .findings import Findings
 from .prose import between, given, number, percent, printable, span

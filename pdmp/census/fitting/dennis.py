@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.optimize import elementwise
 
-from ..checks import Array
+from ...checks import Array
 from .likelihood import Steps
 
 

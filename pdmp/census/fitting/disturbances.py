@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .. import checks
-from ..checks import Array
-from ..laws import Law, as_law
-from .series import finite_series
+from ... import checks
+from ...checks import Array
+from ...laws import Law, as_law
+from ..reading.series import finite_series
 
 Interval = tuple[float, float]
 

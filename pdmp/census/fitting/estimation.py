@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Array, show
-from ..simulation.job import read_rng
+from ... import checks
+from ...checks import Array, show
+from ...simulation.job import read_rng
+from ..reading.census import Census
 from . import search
 from .fitted import Fit, Uncertain
 from .likelihood import HIGHEST_RATE, THETA_RANGE, Growth, Likelihood, Steps
-from .reading import Census
 from .search import CLEAR
 
 __all__ = ["Comparison", "Fit", "compare", "fit"]

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Array, show
-from ..models import NoisyExponential
+from ... import checks
+from ...checks import Array, show
+from ...models import NoisyExponential
+from ..reading.census import Census
 from . import dennis, projection, search, shocks
 from .likelihood import CountingError, Growth, Likelihood
-from .reading import Census
 from .yearly import YearlyGompertz, YearlyLogistic
 
 LONGEST = 1000  # years

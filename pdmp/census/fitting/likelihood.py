@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from . import shocks
 from .yearly import STEEPEST
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .likelihood import Dynamics, Growth
 
 _BLOCK = 20  # sets of parameters that share their normal noise, and fit in the cache together

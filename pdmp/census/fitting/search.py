@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize
 
-from ..checks import Array
+from ...checks import Array
 from .likelihood import CountingError, Growth, Likelihood, Steps, floor
 
 # A mixture can gain a little on any data by shrinking σ onto a few years. So a peak on the floor of σ, or below

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special, stats
 from scipy.optimize import elementwise
 
-from ..checks import Array
+from ...checks import Array
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 _MOST_TERMS = 600

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..characteristics import Channel
-from ..models.builtin import BuiltIn
+from ... import checks
+from ...characteristics import Channel
+from ...models.builtin import BuiltIn
 from . import shocks
 
 # Above this rate the upper tail of the shock is a small difference of large numbers.

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .wording import Unreadable, option, quoted
+from .messages import Unreadable, option, quoted
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "nd", "n.d.", ".", "-", "--", "–", "—", "?"}
 _MARKS = {".": "point", ",": "comma"}

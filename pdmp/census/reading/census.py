@@ -6,14 +6,14 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
-from .. import checks
+from ... import checks
 from . import files
 from .cells import Cell, is_missing, read_numbers, tidy
 from .dates import read_times
 from .delimited import SEPARATORS, text_rows
 from .layout import Table, find_table
+from .messages import Unreadable, lines, option, quoted, runs
 from .series import Census
-from .wording import Unreadable, lines, option, quoted, runs
 
 __all__ = ["Census", "read_census"]
 

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from .cells import Cell, is_number, read_numbers
-from .wording import Unreadable, option, quoted
+from .messages import Unreadable, option, quoted
 
 _EARLIEST, _LATEST = 1000, 2200
 # calendar.month_name and strptime follow the locale, and a file should read the same everywhere.

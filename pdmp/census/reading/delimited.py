@@ -7,7 +7,7 @@ from collections import Counter
 from .cells import Cell, Row, tidy
 from .dates import is_value
 from .files import MAX_CELLS, MAX_COLUMNS, MAX_LINES, too_large
-from .wording import Unreadable
+from .messages import Unreadable
 
 # In order of preference: a file with semicolons may well have commas and spaces inside its cells.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}

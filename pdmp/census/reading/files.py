@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from ..errors import ignoring
+from ...errors import ignoring
 from .cells import Cell, Row, tidy
-from .wording import Unreadable, listing, option, quoted
+from .messages import Unreadable, listing, option, quoted
 
 MAX_BYTES = 5_000_000
 MAX_UNPACKED = 20_000_000

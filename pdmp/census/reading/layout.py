@@ -8,8 +8,8 @@ from .cells import Row, is_missing, is_number
 from .dates import is_time, is_value
 from .delimited import n_values
 from .files import MAX_CELLS, too_large
+from .messages import Unreadable, lines, listing, option, quoted
 from .names import Column
-from .wording import Unreadable, lines, listing, option, quoted
 
 _TOP = 500  # rows among which a row of years is looked for
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max)\W*", re.IGNORECASE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .cells import Cell, is_missing
 from .dates import is_date, is_time, is_value
-from .wording import Unreadable, listing, option, quoted
+from .messages import Unreadable, listing, option, quoted
 
 _TIME = re.compile(r"years?|yrs?|dates?|time|t|season|jahr|datum|annee|ano|anno|jaar|ar|vuosi|rok|fecha|год")
 _COUNT = re.compile(r"counts?|n|nt|pop|population|popsize|abundance|numbers?|individuals|anzahl|effectifs?|antal")

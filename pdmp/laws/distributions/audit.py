@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from ..checks import Array
-from . import quadrature
+from ...checks import Array
+from ...numerics import quadrature
 from .formulas import Formulas, Function
 from .integral import Integral, landmarks
 from .stretches import RUNGS, SUBTRACTION_FLOOR, OwnQuantiles, mismatch

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import ignoring
-from . import quadrature
+from ...checks import Array
+from ...errors import ignoring
+from ...numerics import quadrature
+from ..base import Integrand
 from .audit import MOST_MISMATCH, Audit
-from .base import Integrand
 from .formulas import FAILURES, Formulas, defines
 from .lazy import lazy
 from .tails import TwoTails

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Mask, floats
-from ..errors import ignoring
-from . import quadrature, series
-from .base import Integrand, Law
-from .kinds import Atoms
+from ...checks import Array, Mask, floats
+from ...errors import ignoring
+from ...numerics import quadrature
+from ..base import Integrand, Law
+from ..kinds import Atoms
+from . import series
 from .lattice import MOST_ATOMS, TOLERANCE, Lattice, least_whole
 from .lazy import lazy
 from .stretches import RUNGS

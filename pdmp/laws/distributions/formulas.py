@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..checks import Array
-from ..errors import ignoring
+from ...checks import Array
+from ...errors import ignoring
 
 Function = Callable[[Array], Array]
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..checks import Array, Index, Mask
+from ...checks import Array, Index, Mask
 from .formulas import Function
 
 _TERMS = 17

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Array, Mask
-from . import quadrature
+from ...checks import Array, Mask
+from ...numerics import quadrature
 from .audit import MOST_MISMATCH
 from .formulas import Formulas, Function
 from .integral import Integral, landmarks

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
-from . import quadrature
+from ...checks import Array
+from ...numerics import quadrature
 from .formulas import Function
 from .lattice import Lattice, broken_line
 

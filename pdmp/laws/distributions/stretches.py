@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..checks import Array, Mask
-from . import quadrature
+from ...checks import Array, Mask
+from ...numerics import quadrature
 from .formulas import Function
 from .integral import landmarks
 

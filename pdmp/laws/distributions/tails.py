@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..checks import Array, Mask
-from .base import Law
+from ...checks import Array, Mask
+from ..base import Law
 from .formulas import Function
 from .integral import Integral, landmarks
 from .lazy import lazy

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..checks import Array, is_number, show
-from ..errors import ignoring
-from .base import Law
+from ...checks import Array, is_number, show
+from ...errors import ignoring
+from ..base import Law
 from .formulas import mend_normals
 from .lazy import lazy
 

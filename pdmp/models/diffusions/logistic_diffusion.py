@@ -12,21 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .. import checks
-from ..checks import Array, show
-from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, RangeWarning, warn
-from ..estimate import Estimate
-from ..laws import Law, as_law, is_distribution
-from ..laws.empirical import Empirical
-from ..results import Paths
-from ..routes import choose
-from ..simulation.effort import DEFAULT_PATHS
-from ..simulation.job import read_rng
-from .builtin import refuse_hidden_attributes, refuse_hooks
-from .disturbed import quiet_log
-from .integration import log_ratio
+from ... import checks
+from ...checks import Array, show
+from ...errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, RangeWarning, warn
+from ...estimate import Estimate
+from ...laws import Law, as_law, is_distribution
+from ...laws.empirical import Empirical
+from ...numerics.log_quadrature import log_ratio
+from ...results import Paths
+from ...routes.questions import choose
+from ...simulation.budget import DEFAULT_PATHS
+from ...simulation.job import read_rng
+from ..builtin import refuse_hidden_attributes, refuse_hooks
+from ..growth.disturbed import quiet_log
+from ..growth.thresholds import compare
 from .logistic_steps import Stepper
-from .thresholds import compare
 
 
 @dataclass(frozen=True)

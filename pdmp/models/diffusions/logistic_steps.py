@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 
 # The default step, as a share of the model's shortest time scale, and of the time asked for.
 _OF_SCALE, _OF_TIME = 0.05, 1 / 32

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from .. import checks
+from ... import checks
+from ..builtin import refuse_hooks
 from .brownian import Diffusion
 from .brownian.motion import Motion
-from .builtin import refuse_hooks
 
 
 class NoisyExponential(Diffusion):

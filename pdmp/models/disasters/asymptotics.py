@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..checks import Array
-from .thresholds import compare
+from ...checks import Array
+from ..growth.thresholds import compare
 
 
 def large_capacity(y: Array, q: float, R: float) -> Array:

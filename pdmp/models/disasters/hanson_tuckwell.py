@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .. import checks
-from ..checks import Array, show
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..estimate import Estimate
-from ..laws import Continuous, Law, as_law
+from ... import checks
+from ...checks import Array, show
+from ...errors import MethodNotApplicable, NoInvariantLaw
+from ...estimate import Estimate
+from ...laws import Continuous, Law, as_law
+from ...numerics.log_quadrature import log_ratio
+from ..builtin import BuiltIn, DerivedHook
+from ..growth.saturating import Logistic, logistic_flow
 from . import asymptotics, persistence
-from .builtin import BuiltIn, DerivedHook
-from .growth import Logistic, logistic_flow
-from .integration import log_ratio
 
 
 class _Population(BuiltIn):

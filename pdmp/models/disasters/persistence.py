@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..checks import Array
-from ..estimate import Estimate
-from .integration import ROUNDING, Logs, Rows, accumulate, integrate, log_ratio
+from ...checks import Array
+from ...estimate import Estimate
+from ...numerics.log_quadrature import ROUNDING, Logs, Rows, accumulate, integrate, log_ratio
 
 # exp(-40) is below the precision of a double.
 _NEGLIGIBLE = 40.0

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..checks import Array
-from ..laws import Atoms, Law, Mixture, as_law
-from ..laws.base import Integrand
+from ...checks import Array
+from ...laws import Atoms, Law, Mixture, as_law
+from ...laws.base import Integrand
 
 _EVERYWHERE = np.array(-np.inf), np.array(np.inf)
 

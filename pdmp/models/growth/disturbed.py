@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..characteristics import Function, check_function
-from ..checks import Array, show
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..laws import Atoms, Law, as_law
+from ... import checks
+from ...characteristics import Function, check_function
+from ...checks import Array, show
+from ...errors import MethodNotApplicable, NoInvariantLaw
+from ...laws import Atoms, Law, as_law
+from ..builtin import BuiltIn, DerivedHook
 from . import conversion
-from .builtin import BuiltIn, DerivedHook
 from .thresholds import Regime, Thresholds, beta_shapes, compare, interval, power_mean, severity
 
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Array
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..estimate import Estimate
-from ..laws import Atoms, Law
-from ..laws.derived import Exponentiated, GammaDifference
+from ... import checks
+from ...checks import Array
+from ...errors import MethodNotApplicable, NoInvariantLaw
+from ...estimate import Estimate
+from ...laws import Atoms, Law
+from ...laws.derived import Exponentiated, GammaDifference
+from ...numerics.log_quadrature import log_ratio
 from . import ruin
 from .disturbed import DisturbedGrowth, not_negative, quiet_log
-from .integration import log_ratio
 from .thresholds import Regime, beta_shapes, compare, power_mean
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..checks import Array
-from ..estimate import Estimate
-from .integration import ROUNDING, Logs, Rows, accumulate
+from ...checks import Array
+from ...estimate import Estimate
+from ...numerics.log_quadrature import ROUNDING, Logs, Rows, accumulate
 
 
 def mean_time(u: Array, r: float, rate: float, a: float) -> Estimate:

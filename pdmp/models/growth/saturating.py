@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .. import checks
-from ..checks import Array, show
-from ..laws import Law, as_law
-from ..laws.derived import Exponentiated, Power
+from ... import checks
+from ...checks import Array, show
+from ...laws import Law, as_law
+from ...laws.derived import Exponentiated, Power
 from .disturbed import DisturbedGrowth, not_negative, quiet_log
 from .thresholds import Regime, compare, power_mean
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..laws import Continuous, Law, Mixture
+from ...laws import Continuous, Law, Mixture
 
 
 @dataclass(frozen=True)

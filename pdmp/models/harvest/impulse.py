@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .. import checks
-from ..characteristics import Channel
-from ..checks import show
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..laws import Atoms, Law, as_law
-from .builtin import BuiltIn, DerivedHook
-from .growth import logistic_flow
-from .logistic_diffusion import LogisticDiffusion, read_sizes
-from .thresholds import compare
+from ... import checks
+from ...characteristics import Channel
+from ...checks import show
+from ...errors import MethodNotApplicable, NoInvariantLaw
+from ...laws import Atoms, Law, as_law
+from ..builtin import BuiltIn, DerivedHook
+from ..diffusions.logistic_diffusion import LogisticDiffusion, read_sizes
+from ..growth.saturating import logistic_flow
+from ..growth.thresholds import compare
 
 # The largest chance of a loss that makes no sense: below 0, or more than the whole population.
 _NEGLIGIBLE = 1e-9

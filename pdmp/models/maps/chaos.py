@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..checks import Array
-from ..laws.quadrature import first_where
+from ...checks import Array
+from ...numerics.quadrature import first_where
 from .density import Density
 
 

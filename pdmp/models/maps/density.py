@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import check_function
-from ..checks import Array
-from ..engine.derivatives import branches, derivative, slope_by_differences
-from ..engine.graph import Node
-from ..engine.hooks import Callback, Hook
-from ..solvers import breaks
+from ...characteristics import check_function
+from ...checks import Array
+from ...numerics import breaks
+from ...tracing.graphs.derivatives import branches, derivative, slope_by_differences
+from ...tracing.graphs.graph import Node
+from ...tracing.hooks import Callback, Hook
 
 _PROBES = np.array([[0.011], [0.43], [1.0], [2.7]])
 _GRID = np.linspace(-25, 25, 1001)

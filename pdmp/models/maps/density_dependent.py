@@ -9,18 +9,18 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..characteristics import Channel
-from ..checks import Array, show
-from ..errors import MethodNotApplicable
-from ..estimate import Estimate
-from ..laws import Law, as_law
-from ..laws.distance import total_variation
-from ..laws.mapped import to_log
-from ..simulation import AnswerOptions
-from ..simulation.job import read_rng
+from ... import checks
+from ...characteristics import Channel
+from ...checks import Array, show
+from ...errors import MethodNotApplicable
+from ...estimate import Estimate
+from ...laws import Law, as_law
+from ...laws.distance import total_variation
+from ...laws.mapped import to_log
+from ...simulation import AnswerOptions
+from ...simulation.job import read_rng
+from ..builtin import BuiltIn
 from . import chaos
-from .builtin import BuiltIn
 from .chaos import Bifurcation, ChaosBounds, Equilibrium
 from .density import Density
 from .stability import Stability, decide

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..laws import Atoms, Law, Mixture
+from ...laws import Atoms, Law, Mixture
 from .density import Density
 
 

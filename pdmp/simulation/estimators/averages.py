@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import AccuracyWarning, SimulationError, warn
-from ..estimate import Estimate
+from ...checks import Array
+from ...errors import AccuracyWarning, SimulationError, warn
+from ...estimate import Estimate
+from ..budget import DEFAULT_PATHS, Effort
 from . import tails
-from .effort import DEFAULT_PATHS, Effort
 
 #: Yields the times of the paths from one number up to another, in chunks. It is inf for a path that survives.
 Source = Callable[[int, int], Iterator[Array]]

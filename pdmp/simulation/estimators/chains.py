@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics
-from ..checks import Array
-from ..errors import NoInvariantLaw
-from .batch import Batch, Record
-from .effort import Effort
-from .job import prepare
-from .paths import batches, make_room
-from .runner import run
-from .starts import Starts
+from ...characteristics import Characteristics
+from ...checks import Array
+from ...errors import NoInvariantLaw
+from ..batch import Batch, Record
+from ..budget import Effort
+from ..job import prepare
+from ..paths import batches, make_room
+from ..runner import run
+from ..starts import Starts
 from .timescales import tapered
 
 _PHASES = 512  # Paths that are run together, each observed at a time of its own.

@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics, CheckedChannel, Function
-from ..checks import Array, Mask
-from ..engine.derivatives import branches
-from ..engine.system import System
-from ..errors import SimulationError
-from ..laws import Atoms, Law
-from ..laws.quadrature import first_where
+from ...characteristics import Characteristics, CheckedChannel, Function
+from ...checks import Array, Mask
+from ...errors import SimulationError
+from ...laws import Atoms, Law
+from ...numerics.quadrature import first_where
+from ...tracing.graphs.derivatives import branches
+from ...tracing.system import System
+from ..budget import Effort
 from .chains import first_jumps, from_states
-from .effort import Effort
 
 GROUP_SIZE = 128
 _MOST_GROUPS = 24

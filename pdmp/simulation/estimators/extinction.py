@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics
-from ..checks import Array
-from ..errors import AccuracyWarning, MethodNotApplicable, SimulationError, TooManyJumps, warn
-from ..estimate import Estimate
+from ...characteristics import Characteristics
+from ...checks import Array
+from ...errors import AccuracyWarning, MethodNotApplicable, SimulationError, TooManyJumps, warn
+from ...estimate import Estimate
+from ..budget import DEFAULT_PATHS, Effort
+from ..job import Job, Options, prepare
+from ..paths import batches, typical_wait
+from ..runner import run
+from ..starts import Starts
 from . import averages
-from .effort import DEFAULT_PATHS, Effort
-from .job import Job, Options, prepare
-from .paths import batches, typical_wait
-from .runner import run
-from .starts import Starts
 
 _CHUNK = 2**21
 _PILOT_PATHS, _PILOT_JUMPS = 64, 1_000_000
@@ -61,8 +61,8 @@ def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float
         ) from None
     if np.isinf(times).any():
         return np.inf, 0.0
-    budget = _JUMP_BUDGET if job.program.drawing else _JUMP_BUDGET / 20
-    default = int(np.clip(budget * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
+    most_jumps = _JUMP_BUDGET if job.program.drawing else _JUMP_BUDGET / 20
+    default = int(np.clip(most_jumps * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
     return averages.moment(_source(job), variance, effort, default)
 
 

@@ -14,18 +14,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..characteristics import Characteristics
-from ..checks import Array
-from ..engine.system import System
-from ..errors import AccuracyWarning, NoInvariantLaw, SimulationError, TooManyJumps, warn
-from ..laws import Law
-from ..laws.empirical import JointLaw, of_sample
+from ...characteristics import Characteristics
+from ...checks import Array
+from ...errors import AccuracyWarning, NoInvariantLaw, SimulationError, TooManyJumps, warn
+from ...laws import Law
+from ...laws.empirical import JointLaw, of_sample
+from ...tracing.system import System
+from ..budget import Effort, cost_of_a_jump
+from ..paths import tidy, typical_wait
+from ..starts import Starts
 from . import chains, timescales
 from .dispersal import GROUP_SIZE, Group, disperse
-from .effort import Effort, cost_of_a_jump
 from .mixing import alike, have_mixed
-from .paths import tidy, typical_wait
-from .starts import Starts
 
 _PILOT_PATHS = 8192
 _FEWEST_PATHS = 512
@@ -162,8 +162,8 @@ class _Runs:
         wanted = self.effort.for_a_law()
         if self.jumps(length) <= _LONGEST or self.effort.options.get("max_jumps"):
             return wanted
-        budget = _MOST_WORK if self.effort.n_paths or self.effort.rtol else _BUDGET
-        return min(wanted, max(int(budget / (self._cost * self.jumps(length))), 2 * _FEWEST_PATHS))
+        most_work = _MOST_WORK if self.effort.n_paths or self.effort.rtol else _BUDGET
+        return min(wanted, max(int(most_work / (self._cost * self.jumps(length))), 2 * _FEWEST_PATHS))
 
     def sample(self, starts: Starts, length: int, most_jumps: float | None) -> Array:
         """Return one state from each path. A run with `most_jumps` is a pilot, and gives no warnings."""

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics, Function
-from ..checks import Array
-from ..engine.system import Level, System
-from .effort import Effort
-from .job import prepare
-from .paths import batches
-from .runner import run
-from .starts import Starts
+from ...characteristics import Characteristics, Function
+from ...checks import Array
+from ...tracing.system import Level, System
+from ..budget import Effort
+from ..job import prepare
+from ..paths import batches
+from ..runner import run
+from ..starts import Starts
 
 PILOT_PATHS = 2000
 _MOST_LEVELS, _MOST_TRIES, _MOST_PILOTS = 400, 40, 7

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special, stats
 
-from ..checks import Array
+from ...checks import Array
 
 # Kolmogorov's statistic exceeds this with probability 0.001, and a normal variable `_Z` with about half of that.
 _KOLMOGOROV = 1.95

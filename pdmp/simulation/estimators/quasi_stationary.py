@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics
-from ..checks import Array
-from ..engine.system import Level, System
-from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, SimulationError, warn
-from ..laws import Law
-from ..laws.empirical import JointLaw, of_sample
+from ...characteristics import Characteristics
+from ...checks import Array
+from ...errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, SimulationError, warn
+from ...laws import Law
+from ...laws.empirical import JointLaw, of_sample
+from ...tracing.system import Level, System
+from ..budget import Effort, cost_of_a_jump
+from ..job import prepare
+from ..paths import batches, typical_wait
+from ..runner import run
+from ..starts import Starts
 from . import chains, timescales
 from .dispersal import disperse
-from .effort import Effort, cost_of_a_jump
-from .job import prepare
 from .mixing import alike, have_mixed
-from .paths import batches, typical_wait
-from .runner import run
-from .starts import Starts
 
 _DEFAULT_PATHS = 20_000
 _MOST_WAITS = 4096

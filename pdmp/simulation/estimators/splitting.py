@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from ..characteristics import Characteristics, Function, check_function
-from ..checks import Array
-from ..engine.system import Level, System
-from ..errors import AccuracyWarning, MethodNotApplicable, warn
-from ..estimate import Estimate
-from .effort import Effort
+from ...characteristics import Characteristics, Function, check_function
+from ...checks import Array
+from ...errors import AccuracyWarning, MethodNotApplicable, warn
+from ...estimate import Estimate
+from ...tracing.system import Level, System
+from ..budget import Effort
+from ..paths import states_at, typical_wait
+from ..starts import Starts
 from .extinction import warn_of_bound
 from .levels import PILOT_PATHS, Stage, plan
-from .paths import states_at, typical_wait
-from .starts import Starts
 
 _REPLICATES, _PATHS, _TRIAL_SIZE, _MOST_RUNS = 32, 131_072, 512, 6
 
@@ -62,17 +62,17 @@ def _curve(stage: Stage, starts: Starts, t: Array) -> tuple[Array, Array]:
     """Return the risk by each time up to the stage's horizon, which is the last of them."""
     stage, thresholds, _ = plan(stage, starts)
     effort = stage.effort
-    budget = effort.n_paths or effort.max_paths
+    most_paths = effort.n_paths or effort.max_paths
 
     def needed(logs: Array, n_paths: int) -> float:
-        return float(min(2 * n_paths * min(_mean(logs)[1][-1] / (effort.rtol or np.inf), 1e6) ** 2, budget))
+        return float(min(2 * n_paths * min(_mean(logs)[1][-1] / (effort.rtol or np.inf), 1e6) ** 2, most_paths))
 
-    total: float = effort.n_paths or min(_PATHS, budget)
+    total: float = effort.n_paths or min(_PATHS, most_paths)
     if effort.rtol is not None:
         # A trial sets the size, and is thrown away. Low estimates have small errors, so stopping on one would bias it.
         trial = _replicates(stage, starts, thresholds, _TRIAL_SIZE, t)
         if np.isfinite(trial[:, -1]).any():
-            total = max(needed(trial, _TRIAL_SIZE * _REPLICATES), min(_PATHS // 2, budget))
+            total = max(needed(trial, _TRIAL_SIZE * _REPLICATES), min(_PATHS // 2, most_paths))
     # Crowds of equal size have equal weight, and larger ones would only take more memory.
     logs, size = np.empty((0, t.size)), int(np.clip(total // _REPLICATES, 2, 2**15))
     while not len(logs) or (len(logs) + _REPLICATES / 2) * size < total:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ..checks import Array
-from ..errors import AccuracyWarning, warn
+from ...checks import Array
+from ...errors import AccuracyWarning, warn
 
 _FEWEST = 20
 _SUSPECT = 0.3

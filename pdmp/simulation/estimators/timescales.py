@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..checks import Array
-from ..engine.hooks import Hook
-from ..engine.system import System
-from ..errors import NoInvariantLaw
-from ..laws import Law
+from ...checks import Array
+from ...errors import NoInvariantLaw
+from ...laws import Law
+from ...tracing.hooks import Hook
+from ...tracing.system import System
 
 # Seasons are looked for up to 2 ** this times the usual wait. Averages that differ in the last few are a trend.
 _OCTAVES = 36

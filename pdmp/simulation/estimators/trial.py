@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..ambient import AMBIENT
-from ..characteristics import Characteristics
-from ..checks import Array, Mask
-from ..engine.system import Level
-from ..errors import MethodNotApplicable, SimulationError, ignoring
-from .job import Job, Options, prepare
-from .paths import batches, make_room
-from .starts import Starts
-from .threads import run_here
+from ...ambient import AMBIENT
+from ...characteristics import Characteristics
+from ...checks import Array, Mask
+from ...errors import MethodNotApplicable, SimulationError, ignoring
+from ...tracing.system import Level
+from ..job import Job, Options, prepare
+from ..paths import batches, make_room
+from ..starts import Starts
+from ..threads import run_here
 
 SEED = 20_160_607
 MOST_PATHS = 6144

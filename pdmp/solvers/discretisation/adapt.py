@@ -8,16 +8,16 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import AccuracyWarning, MethodNotApplicable, OutOfReach, warn
-from ..estimate import Estimate
+from ...checks import Array
+from ...errors import AccuracyWarning, MethodNotApplicable, OutOfReach, warn
+from ...estimate import Estimate
+from ...numerics.aitken import limit_of
+from ..domain.boundary_behaviour import Fate
+from ..domain.survey import Survey
+from ..domain.wells import Wells
 from . import layout
-from .aitken import limit_of
 from .chain import Chain
-from .ends import Fate
 from .lattice import Lattice, NotALattice
-from .survey import Survey
-from .wells import Wells
 
 Answer = TypeVar("Answer")
 

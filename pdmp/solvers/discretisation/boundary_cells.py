@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..checks import Array, Mask
-from .ends import Behaviour, Fate, behaviour
-from .outcomes import outcomes
-from .survey import Survey
+from ...checks import Array, Mask
+from ..domain.boundary_behaviour import Behaviour, Fate, behaviour
+from ..domain.outcomes import outcomes
+from ..domain.survey import Survey
 
 _RUNGS = np.cumsum([0.7, 1, 1.5, 2.3, 3.5, 5, 6])
 _STEEP = 10.0

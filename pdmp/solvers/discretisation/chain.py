@@ -12,16 +12,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..checks import Array, Mask
-from ..errors import MethodNotApplicable
-from ..laws import Atoms, Law
+from ...checks import Array, Mask
+from ...errors import MethodNotApplicable
+from ...laws import Atoms, Law
+from ..domain.boundary_behaviour import Fate
+from ..domain.dynamics import Mover
+from ..domain.marks import Cases, gauss, parts, quantiles
 from . import galerkin
-from .dynamics import Mover
-from .ends import Fate
+from .boundary_cells import returns_slowly
 from .linalg import Elimination, Factors, evolve
-from .marks import Cases, gauss, parts, quantiles
 from .mesh import HIGH, LOST, Mesh, modes
-from .tips import returns_slowly
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..checks import Array, Index
-from ..errors import MethodNotApplicable
-from . import breaks
-from .dynamics import Mover, OnArrays
-from .ends import Fate
-from .marks import Cases, gauss, panel_mass, panel_rule
+from ...checks import Array, Index
+from ...errors import MethodNotApplicable
+from ...numerics import breaks
+from ..domain.boundary_behaviour import Fate
+from ..domain.dynamics import Mover, OnArrays
+from ..domain.marks import Cases, gauss, panel_mass, panel_rule
+from ..domain.outcomes import FreeMark
 from .mesh import LOST, Mesh, basis, lagrange
-from .outcomes import FreeMark
 
 _BLURRED = np.array([-20, -13, -8, -4.5, -2.5, -1, 0, 1, 2.5, 4.5, 8, 13, 20])
 _MOST_WORK = 3e6  # Panels of marks in one matrix.

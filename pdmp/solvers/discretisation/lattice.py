@@ -13,18 +13,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..checks import Array, Mask
-from ..errors import MethodNotApplicable, OutOfReach
+from ...checks import Array, Mask
+from ...errors import MethodNotApplicable, OutOfReach
+from ..domain.boundary_behaviour import Behaviour, Fate, behaviour
+from ..domain.outcomes import Outcomes, outcomes
+from ..domain.survey import Survey
+from ..domain.wells import Wells
+from .boundary_cells import Tip
 from .chain import Chain
-from .ends import Behaviour, Fate, behaviour
 from .galerkin import Space
 from .linalg import Censoring
 from .mesh import LOST, Mesh, tidy, unlisted
-from .outcomes import Outcomes, outcomes
-from .survey import Survey
-from .tips import Tip
 from .uniformization import n_steps, uniformize
-from .wells import Wells
 
 _FIRST_RADIUS = 32
 _MOST_IRREGULAR = 3200

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import MethodNotApplicable
+from ...checks import Array
+from ...errors import MethodNotApplicable
+from ..domain.outcomes import outcomes
+from ..domain.survey import MOST_LANDMARKS, Survey
+from .boundary_cells import make_tip
 from .mesh import Mesh, anchor_of, centres, unlisted
-from .outcomes import outcomes
-from .survey import MOST_LANDMARKS, Survey
-from .tips import make_tip
 
 _MOST_POINTS = 400
 _MOST_POINTS_AT_EDGES = 40

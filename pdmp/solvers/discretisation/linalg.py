@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ..checks import Array, Mask
-from ..errors import MethodNotApplicable
+from ...checks import Array, Mask
+from ...errors import MethodNotApplicable
 
 _PANEL = 48
 _FEW, _MOST_DENSE = 120, 3200  # States.

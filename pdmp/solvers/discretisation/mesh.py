@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..checks import Array, Index, Mask
-from .marks import gauss
-from .survey import Survey
-from .tips import Tip
+from ...checks import Array, Index, Mask
+from ..domain.marks import gauss
+from ..domain.survey import Survey
+from .boundary_cells import Tip
 
 # The cells after all the others: at or below the level, at or above the upper exit, and nowhere valid.
 LOW, HIGH, LOST = -3, -2, -1

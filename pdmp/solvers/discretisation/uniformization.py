@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse, special
 
-from ..checks import Array, Index
+from ...checks import Array, Index
 
 _BATCH = 64
 

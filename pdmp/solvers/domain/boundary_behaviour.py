@@ -16,9 +16,9 @@ from enum import Enum
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import MethodNotApplicable
-from ..laws import Atoms
+from ...checks import Array
+from ...errors import MethodNotApplicable
+from ...laws import Atoms
 from .marks import parts, quantiles
 from .outcomes import outcomes
 from .survey import Survey

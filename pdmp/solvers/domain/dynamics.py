@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..engine.derivatives import branches, derivative, slope_by_differences
-from ..engine.events import SAME_INSTANT
-from ..engine.expressions import Expression
-from ..engine.hooks import Hook
-from ..engine.system import System, TracedChannel
-from ..errors import MethodNotApplicable
-from ..laws import Law
+from ...algorithms.events import SAME_INSTANT
+from ...checks import Array
+from ...errors import MethodNotApplicable
+from ...laws import Law
+from ...tracing.graphs.derivatives import branches, derivative, slope_by_differences
+from ...tracing.graphs.expressions import Expression
+from ...tracing.hooks import Hook
+from ...tracing.system import System, TracedChannel
 from .folds import FINE_KNOTS, direction, folded_marks
 from .mark_thresholds import cut_at_thresholds
 from .marks import Cases, enumerate_marks

@@ -11,10 +11,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from ..checks import Array
-from ..engine.derivatives import derivative
-from ..engine.hooks import Hook
-from ..laws import Atoms, Law
+from ...checks import Array
+from ...laws import Atoms, Law
+from ...tracing.graphs.derivatives import derivative
+from ...tracing.hooks import Hook
 from .marks import parts, quantiles
 
 #: Further knots for a mark in which a jump folds, in the log-odds of its quantile.

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..checks import Array, Mask
-from ..engine.derivatives import branches
-from ..engine.expressions import Expression
-from ..engine.graph import dependents
-from ..laws import Atoms, Law, Mixture
-from . import breaks
+from ...checks import Array, Mask
+from ...laws import Atoms, Law, Mixture
+from ...numerics import breaks
+from ...tracing.graphs.derivatives import branches
+from ...tracing.graphs.expressions import Expression
+from ...tracing.graphs.graph import dependents
 from .marks import parts, quantiles
 from .peaks import around_peaks
 

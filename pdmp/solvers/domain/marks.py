@@ -15,10 +15,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import interpolate, special
 
-from ..checks import Array, Index, Mask
-from ..errors import MethodNotApplicable, ignoring
-from ..laws import Atoms, Law, Mixture, WideLattice
-from ..laws.mismatch import checked_table
+from ...checks import Array, Index, Mask
+from ...errors import MethodNotApplicable, ignoring
+from ...laws import Atoms, Law, Mixture, WideLattice
+from ...laws.mismatch import checked_table
 
 _DEPTHS = np.array([2, 4.5, 8, 13, 20, 30, 45, 70, 110, 180, 300, 690])
 _KNOTS = np.concatenate([-_DEPTHS[::-1], [0.0], _DEPTHS])

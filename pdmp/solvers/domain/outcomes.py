@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array, Index, Mask
-from . import breaks
+from ...checks import Array, Index, Mask
+from ...numerics import breaks
 from .dynamics import Dynamics, Mover
 from .marks import Cases, panel_mass, panel_rule
 

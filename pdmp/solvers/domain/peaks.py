@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..checks import Array
-from ..engine.enclosure import enclose
-from ..engine.expressions import Expression
-from ..engine.graph import Graph
+from ...checks import Array
+from ...tracing.graphs.expressions import Expression
+from ...tracing.graphs.graph import Graph
+from ...tracing.graphs.interval_bounds import enclose
 
 _PARTS = 4
 _MOST_ROUNDS = 16

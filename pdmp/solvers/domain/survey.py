@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..checks import Array, Index, Mask
-from ..errors import MethodNotApplicable
-from . import breaks
+from ...checks import Array, Index, Mask
+from ...errors import MethodNotApplicable
+from ...numerics import breaks
 from .dynamics import Dynamics, Mover, with_marks
 from .outcomes import outcomes
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import integrate
 
-from ..checks import Array
-from ..laws.quadrature import first_where, over_panels
+from ...checks import Array
+from ...numerics.quadrature import first_where, over_panels
 from .survey import Survey
 
 

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..checks import Array, Index
-from ..errors import OutOfReach
+from ...checks import Array, Index
+from ...errors import OutOfReach
 from .outcomes import outcomes
 from .survey import MOST_LANDMARKS, Survey
 

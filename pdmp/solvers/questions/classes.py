@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..checks import Array, Mask
-from ..errors import NoInvariantLaw
-from .chain import Chain, Start
-from .wells import Wells
+from ...checks import Array, Mask
+from ...errors import NoInvariantLaw
+from ..discretisation.chain import Chain, Start
+from ..domain.wells import Wells
 
 _ONLY_ZERO = "paths tend to 0, and the point mass there is the only invariant law"
 

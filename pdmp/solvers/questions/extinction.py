@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from ..checks import Array, Mask
-from ..errors import MethodNotApplicable, OutOfReach
-from ..estimate import Estimate
+from ...checks import Array, Mask
+from ...errors import MethodNotApplicable, OutOfReach
+from ...estimate import Estimate
+from ..discretisation.adapt import Attempt, Solution, solve
+from ..discretisation.chain import Chain, Start
+from ..discretisation.mesh import LOW
+from ..domain.boundary_behaviour import Fate
+from ..domain.dynamics import Dynamics
+from ..domain.survey import Survey
+from ..domain.travel import crossing
 from . import extrapolated
-from .adapt import Attempt, Solution, solve
-from .chain import Chain, Start
-from .dynamics import Dynamics
-from .ends import Fate
-from .mesh import LOW
-from .survey import Survey
-from .travel import crossing
 
 # The accuracy of the marks' quantiles, which two discretisations share and so cannot reveal.
 _FLOOR = 1e-10

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import AccuracyWarning, warn
-from .dynamics import Dynamics, Mover
+from ...checks import Array
+from ...errors import AccuracyWarning, warn
+from ..domain.dynamics import Dynamics, Mover
 
 # An exit that is this many times likelier than the unknown tail hardly depends on the shape of that tail.
 _MARGIN = 30

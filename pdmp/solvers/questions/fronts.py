@@ -8,13 +8,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import interpolate
 
-from ..checks import Array, Index
-from . import breaks
-from .chain import Chain
-from .dynamics import Mover
-from .ends import Fate
-from .marks import Cases, gauss, panel_rule
-from .mesh import lagrange
+from ...checks import Array, Index
+from ...numerics import breaks
+from ..discretisation.chain import Chain
+from ..discretisation.mesh import lagrange
+from ..domain.boundary_behaviour import Fate
+from ..domain.dynamics import Mover
+from ..domain.marks import Cases, gauss, panel_rule
 
 _SAMPLES = 32  # In each element, to invert the travel time.
 _RTOL = 1e-6  # Of the places where a path enters a cell. The table of the flow is no finer.

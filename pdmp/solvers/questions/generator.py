@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .. import checks
-from ..characteristics import Characteristics, Function, check_function
-from ..checks import Array, Index, show
-from ..engine.derivatives import branches, derivative, slope_by_differences
-from ..engine.expressions import Expression
-from ..engine.graph import Graph
-from ..engine.hooks import Hook
-from ..engine.system import System, TracedChannel
-from ..errors import AccuracyWarning, warn
-from ..laws.quadrature import over_panels
-from . import breaks
-from .dynamics import exact_velocity, require_rates, velocity
-from .mark_thresholds import cut_at_thresholds
-from .marks import Cases, enumerate_marks
-from .peaks import around_peaks
+from ... import checks
+from ...characteristics import Characteristics, Function, check_function
+from ...checks import Array, Index, show
+from ...errors import AccuracyWarning, warn
+from ...numerics import breaks
+from ...numerics.quadrature import over_panels
+from ...tracing.graphs.derivatives import branches, derivative, slope_by_differences
+from ...tracing.graphs.expressions import Expression
+from ...tracing.graphs.graph import Graph
+from ...tracing.hooks import Hook
+from ...tracing.system import System, TracedChannel
+from ..domain.dynamics import exact_velocity, require_rates, velocity
+from ..domain.mark_thresholds import cut_at_thresholds
+from ..domain.marks import Cases, enumerate_marks
+from ..domain.peaks import around_peaks
 
 _AT_ONCE = 2**14  # Pairs of a state and a case of the marks.
 _MOST_SEARCHES = 256  # Of those pairs, for smooth peaks.

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..checks import Array, Index
-from ..errors import MethodNotApplicable
-from ..laws import Atoms, Law
-from ..laws.piecewise import Piecewise, PowerTail, Solved
-from .adapt import Attempt
-from .chain import Chain
-from .marks import gauss
-from .mesh import modes
+from ...checks import Array, Index
+from ...errors import MethodNotApplicable
+from ...laws import Atoms, Law
+from ...laws.piecewise import Piecewise, PowerTail, Solved
+from ..discretisation.adapt import Attempt
+from ..discretisation.boundary_cells import Tip
+from ..discretisation.chain import Chain
+from ..discretisation.mesh import modes
+from ..domain.marks import gauss
 from .ripples import ripple_excess
-from .tips import Tip
 
 _NEGLIGIBLE = 1e-17
 _STEEP = 50.0

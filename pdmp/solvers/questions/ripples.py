@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..checks import Array
-from ..laws.piecewise import NOISE
-from .chain import Chain
-from .marks import gauss
+from ...checks import Array
+from ...laws.piecewise import NOISE
+from ..discretisation.chain import Chain
+from ..domain.marks import gauss
 
 _RIPPLE = 0.02  # The size allowed for the two highest modes, as a share of the density.
 _FLOOR = 0.2  # Where the density is small, this share of its typical height is added to it.

@@ -9,20 +9,20 @@ from functools import partial
 import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
-from ..checks import Array
-from ..errors import MethodNotApplicable, NoInvariantLaw
-from ..laws import Law
-from ..laws.mapped import Mapped
-from ..laws.piecewise import Solved
-from .adapt import Attempt, Solution, solve
-from .chain import Chain, Start
+from ...checks import Array
+from ...errors import MethodNotApplicable, NoInvariantLaw
+from ...laws import Law
+from ...laws.mapped import Mapped
+from ...laws.piecewise import Solved
+from ..discretisation.adapt import Attempt, Solution, solve
+from ..discretisation.chain import Chain, Start
+from ..discretisation.lattice import Lattice, NotALattice
+from ..discretisation.mesh import LOW
+from ..domain.dynamics import Dynamics, Mover, with_marks
+from ..domain.survey import Survey
+from ..domain.wells import Wells
 from .classes import LongRun
-from .dynamics import Dynamics, Mover, with_marks
-from .lattice import Lattice, NotALattice
-from .mesh import LOW
 from .readout import judge, read_law, tail_index
-from .survey import Survey
-from .wells import Wells
 
 _Map = tuple[Mover, float, Callable[[Array], Array]]
 _FAR = 500  # Steps of a lattice.

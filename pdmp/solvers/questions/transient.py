@@ -7,17 +7,17 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import MethodNotApplicable
-from ..laws import Law
-from ..laws.piecewise import Solved
+from ...checks import Array
+from ...errors import MethodNotApplicable
+from ...laws import Law
+from ...laws.piecewise import Solved
+from ..discretisation.adapt import Attempt, Solution, solve
+from ..discretisation.chain import Chain, Start
+from ..domain.dynamics import Dynamics
+from ..domain.survey import Survey
+from ..domain.travel import carry
 from . import fronts
-from .adapt import Attempt, Solution, solve
-from .chain import Chain, Start
-from .dynamics import Dynamics
 from .readout import judge, read_law, tail_index
-from .survey import Survey
-from .travel import carry
 
 _ON_THE_WAY = np.linspace(1, 0, 17)[:-1]
 _FAINT = 1e-7  # A share of the jumps so small that no path makes two.

@@ -9,9 +9,9 @@ import numpy as np
 
 from ... import plot
 from ...checks import Array
-from .. import style
-from ..report import Picture
-from ..style import BLUE, GREEN, GREY, VERMILION
+from ...reporting import style
+from ...reporting.report import Picture
+from ...reporting.style import BLUE, GREEN, GREY, VERMILION
 from . import printed
 from .cases import LARGE_A, LARGE_B, MODEL_A, MODEL_B, MODEL_C, RATIOS, Case, Simulated
 

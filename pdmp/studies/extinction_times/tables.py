@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from ...estimate import Estimate
 from ...models import HansonTuckwellA
+from ...reporting.report import Cell, Measured, Table
 from ..comparison import MOST_ERRORS, Comparison
-from ..report import Cell, Measured, Table
 from . import printed
 from .cases import CASES, LARGE_A, LARGE_B, MODEL_A, RATIOS, Case, Simulated
 

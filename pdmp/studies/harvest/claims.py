@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...reporting.report import Measured, Table
 from .. import comparison
 from ..comparison import Comparison, mean, ratio, variance
-from ..report import Measured, Table
 from .cases import FAR, C, exact_mean, near, settled_near
 from .convergence import Sweep
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Array
+from ...reporting.report import Measured, Table
 from ..comparison import MOST_ERRORS, mean
-from ..report import Measured, Table
 from .cases import FAR, SETTLED, near, settled_near
 
 _FAR_EPSILONS = (0.16, 0.08, 0.04, 0.02, FAR.epsilon)

@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator
 from scipy import stats
 
 from ...checks import Array
-from .. import style
-from ..report import Picture
-from ..style import BLUE, GREEN, GREY, VERMILION
+from ...reporting import style
+from ...reporting.report import Picture
+from ...reporting.style import BLUE, GREEN, GREY, VERMILION
 from .cases import FAR, C, near
 from .convergence import Sweep
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from ... import plot
 from ...laws.distance import total_variation
-from .. import style
+from ...reporting import style
+from ...reporting.report import Picture
+from ...reporting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 from ..comparison import mean
-from ..report import Picture
-from ..style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 from .cases import CONTEST, SCRAMBLE, SHARED_START, UNSTABLE, Laws
 
 _COLORS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE)

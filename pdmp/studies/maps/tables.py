@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...laws import as_law
+from ...reporting.report import Cell, Measured, Table
 from .. import comparison
 from ..comparison import Comparison, mean
-from ..report import Cell, Measured, Table
 from .cases import CONTEST, OFTEN, SCRAMBLE, SELDOM, SHARED_START, STABLE, UNSTABLE, Laws
 
 _WORDS = {True: "yes", False: "no", None: "not decided"}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..report import Report
+from ...reporting.report import Report
 from . import figures, tables
 from .cases import simulate
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...checks import Array, Mask
-from .. import style
-from ..report import Picture
-from ..style import BLUE, GREEN, GREY, VERMILION
+from ...reporting import style
+from ...reporting.report import Picture
+from ...reporting.style import BLUE, GREEN, GREY, VERMILION
 from .cases import LEVEL, RATES, SIGMAS, START, Simulated, model, passages
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import integrate
 
 from ...checks import Array
-from ...impacts import impact
 from ...models import NoisyExponential
+from ...reporting.report import Cell, Measured, Table
+from ...sweeps.impacts import impact
 from .. import comparison
 from ..comparison import Comparison, mean
-from ..report import Cell, Measured, Table
 from . import printed
 from .cases import LEVEL, SIGMAS, START, model, passages
 

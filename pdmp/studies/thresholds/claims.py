@@ -11,9 +11,9 @@ from scipy import special, stats
 
 from ...checks import Array
 from ...models import Exponential, Gompertz, Logistic, Richards
+from ...reporting.report import Table
 from .. import comparison
 from ..comparison import Comparison, mean, ratio, variance
-from ..report import Table
 from . import printed
 from .cases import CAPTIONS, CRITICAL_RATE, PAPER, UNIFORM, Settled, at_late_jump, at_late_time
 

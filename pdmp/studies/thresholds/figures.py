@@ -11,9 +11,9 @@ from numpy.random import Generator
 from ... import plot
 from ...checks import Array
 from ...models import Exponential, Logistic
-from .. import style
-from ..report import Picture
-from ..style import BLUE, GREY, VERMILION
+from ...reporting import style
+from ...reporting.report import Picture
+from ...reporting.style import BLUE, GREY, VERMILION
 from . import printed
 from .cases import CAPTIONS, CRITICAL_RATE, FATAL_RATE, PAPER, START, UNIFORM, Settled
 from .tables import fate

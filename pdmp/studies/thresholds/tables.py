@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...models import Exponential, Gompertz, Logistic
-from ..report import Cell, Table
+from ...reporting.report import Cell, Table
 from .cases import CAPTIONS, CRITICAL_RATE, FATAL_RATE, PAPER
 
 _FATES = {"invariant": "persists", "critical": "critical", "zero": "dies out"}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .graph import BY_NUMPY, Node, Operand, ancestors
 
 # These turn an error in the last bit into a whole step, as when floor(4 ** 1.5) comes out as 7.

@@ -13,7 +13,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 
 # In a table of up to this many knots, every kink is a breakpoint.
 _FEW_KNOTS = 256

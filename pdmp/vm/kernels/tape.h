@@ -36,7 +36,7 @@ typedef struct {
     uint64_t *word[4];
 } pdmp_streams;
 
-/* The `data` of `quantile`; tables.py describes the layout. */
+/* The `data` of `quantile`; quantile_tables.py describes the layout. */
 typedef struct {
     const double *cells;
     const double *piece_edges;

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .events import total
-from .graph import Node, maximum, minimum
-from .hooks import Hook
-from .surfaces import Derived, Surface, Tangent, chosen_tangent
+from ....tracing.graphs.graph import Node, maximum, minimum
+from ....tracing.hooks import Hook
+from ....tracing.system import System
+from ...events import total
+from ..surfaces import Derived, Surface, Tangent, chosen_tangent
 from .switches import affected_components, margin
-from .system import System
 
 # A vector without the entries that are zero in every lane.
 Sparse = dict[int, Node]

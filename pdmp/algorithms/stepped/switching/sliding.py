@@ -20,17 +20,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import motion
-from .enclosure import hull
+from ....tracing.graphs.graph import Node, Operand, maximum, minimum
+from ....tracing.graphs.interval_bounds import hull
+from ....tracing.hooks import Hook
+from ....tracing.system import System, TracedChannel
+from ....vm.program import Tolerances
+from ....vm.tape import Block
+from .. import step as motion
+from ..step import Step
+from ..surfaces import Surface, Tangent, choose, chosen_tangent, least
 from .filippov import Balance, Filippov
-from .graph import Node, Operand, maximum, minimum
-from .hooks import Hook
-from .motion import Step
-from .program import Tolerances
-from .surfaces import Surface, Tangent, choose, chosen_tangent, least
 from .switches import jumps_with_state, margin
-from .system import System, TracedChannel
-from .tape import Block
 
 _AIM = 0.999  # The share of the way to an attracting switch that a step tries to cover.
 # In tolerances: the error that putting a path on a switch may make, and the most by which one chatters about it.

@@ -6,15 +6,15 @@ from collections import Counter
 
 import numpy as np
 
-from . import lookout
-from .derivatives import branches
-from .enclosure import enclose
-from .graph import Graph, Node, ancestors, dependents
-from .hooks import Hook
-from .lookups import Lookup
-from .motion import Step
-from .surfaces import Derived, Surface, Tangent, from_nearest_multiple, trial_arguments
-from .system import System
+from ....tracing.graphs.derivatives import branches
+from ....tracing.graphs.graph import Graph, Node, ancestors, dependents
+from ....tracing.graphs.interval_bounds import enclose
+from ....tracing.graphs.lookups import Lookup
+from ....tracing.hooks import Hook
+from ....tracing.system import System
+from .. import step_guard as lookout
+from ..step import Step
+from ..surfaces import Derived, Surface, Tangent, from_nearest_multiple, trial_arguments
 
 # Each side's drift is taken this far from a switch, as a share of the size of its function's terms.
 _BESIDE = 2.0**-48

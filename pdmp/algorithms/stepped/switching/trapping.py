@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from . import motion
-from .enclosure import hull
-from .graph import Node, Operand, maximum, minimum
-from .motion import Step
-from .system import System
-from .tape import Block
+from ....tracing.graphs.graph import Node, Operand, maximum, minimum
+from ....tracing.graphs.interval_bounds import hull
+from ....tracing.system import System
+from ....vm.tape import Block
+from .. import step as motion
+from ..step import Step
 
 _SAME_SLOPE = 1e-3  # As a share of the range of the slopes.
 _PINNED = 0.01  # As a share of the tolerance.

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from ...checks import Array, Index, Mask
-from ...engine.system import Level
+from ....checks import Array, Index, Mask
+from ....tracing.system import Level
 from .motion import Motion
 from .noise import Noise
 

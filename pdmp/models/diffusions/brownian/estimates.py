@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from ...checks import Array
-from ...engine.system import Level
-from ...errors import MethodNotApplicable
-from ...estimate import Estimate
-from ...simulation import Effort, Starts, averages
+from ....checks import Array
+from ....errors import MethodNotApplicable
+from ....estimate import Estimate
+from ....simulation import Effort, Starts
+from ....simulation.estimators import averages
+from ....tracing.system import Level
 from .bridge import hit_times
 from .motion import Motion
 from .noise import Noise

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...characteristics import Function, check_function
-from ...checks import Array, show
-from ...engine.derivatives import derivative, slope_by_differences
-from ...engine.hooks import Hook
-from ...engine.system import System
+from .... import checks
+from ....characteristics import Function, check_function
+from ....checks import Array, show
+from ....tracing.graphs.derivatives import derivative, slope_by_differences
+from ....tracing.hooks import Hook
+from ....tracing.system import System
 from .motion import Motion
 
 

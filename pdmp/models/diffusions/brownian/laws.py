@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
-from ...checks import Array
-from ...laws import Atoms, Law, as_law
+from ....checks import Array
+from ....laws import Atoms, Law, as_law
 from .motion import Motion
 
 

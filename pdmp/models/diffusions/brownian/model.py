@@ -10,13 +10,14 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks, crosscheck, parameters
-from ...characteristics import HOOKS
-from ...checks import Array
-from ...crosscheck import CrossCheck
-from ...estimate import Estimate
-from ...results import Jumps, Paths, Summary
-from ...simulation import AnswerOptions, Options, holds_laws, read_effort, read_starts
+from .... import checks, parameters
+from ....characteristics import HOOKS
+from ....checks import Array
+from ....estimate import Estimate
+from ....results import Jumps, Paths, Summary
+from ....routes import crosscheck
+from ....routes.crosscheck import CrossCheck
+from ....simulation import AnswerOptions, Options, holds_laws, read_effort, read_starts
 from . import bridge, passage, paths
 from .generator import generator
 from .motion import Motion

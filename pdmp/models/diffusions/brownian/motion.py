@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ... import simulation
-from ...characteristics import Characteristics
-from ...checks import Array
-from ...engine.system import Level
+from .... import simulation
+from ....characteristics import Characteristics
+from ....checks import Array
+from ....tracing.system import Level
 
 
 @dataclass(frozen=True)

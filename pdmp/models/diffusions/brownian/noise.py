@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ...characteristics import Channel, Characteristics, check_channel
-from ...checks import Array, Index
-from ...simulation import Options, Starts
-from ...simulation.batch import Batch, cuts
-from ...simulation.job import check_options, prepare, read_rng
-from ...simulation.progress import Progress
-from ...simulation.runner import run
+from ....characteristics import Channel, Characteristics, check_channel
+from ....checks import Array, Index
+from ....simulation import Options, Starts
+from ....simulation.batch import Batch, cuts
+from ....simulation.job import check_options, prepare, read_rng
+from ....simulation.progress import Progress
+from ....simulation.runner import run
 
 
 def _take(x: Any, mark: Any) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array, Index
-from ...errors import RangeWarning, warn
-from ...results import Summary
-from ...simulation.tally import Part, Tally
+from .... import checks
+from ....checks import Array, Index
+from ....errors import RangeWarning, warn
+from ....results import Summary
+from ....simulation.tally import Part, Tally
 from .motion import Motion
 from .noise import Noise
 

@@ -8,14 +8,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ... import checks
-from ...checks import Array
-from ...errors import MethodNotApplicable, NoInvariantLaw
-from ...estimate import Estimate
-from ...laws import Law
-from ...laws.empirical import Empirical
-from ...routes import Answer, Asked, choose
-from ...simulation import Effort
+from .... import checks
+from ....checks import Array
+from ....errors import MethodNotApplicable, NoInvariantLaw
+from ....estimate import Estimate
+from ....laws import Law
+from ....laws.empirical import Empirical
+from ....routes.questions import Answer, Asked, choose
+from ....simulation import Effort
 from . import estimates, laws, passage
 from .motion import Motion
 from .noise import Noise
