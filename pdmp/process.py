@@ -308,7 +308,7 @@ class PDMP(metaclass=parameters.RemembersArguments):
         """Return the risks for a column of x0, all above `level`, and a row of t. An optional hook."""
 
     def _ask(self, method: str, options: AnswerOptions) -> questions.Asked:
-        return questions.Asked(self._characteristics(), self._formula, method, simulation.read_effort(options))
+        return questions.Asked(self._characteristics(), self._formula, method, simulation.read_budget(options))
 
     def _formula(self, name: str, *arguments: Any) -> Any:
         if not self._inherits_safely(name):

@@ -17,7 +17,7 @@ from ..estimate import Estimate
 from ..laws import Law, as_law
 from ..laws.empirical import JointLaw, of_sample
 from ..laws.mapped import LOG_OF_ZERO, FromLog, logarithm
-from ..simulation import Effort, Starts
+from ..simulation import Budget, Starts
 from ..tracing.system import Level, System
 from . import selfcheck
 
@@ -56,7 +56,7 @@ class Asked:
     model: Characteristics
     formula: Callable[..., Any]
     method: str
-    effort: Effort
+    budget: Budget
 
     def invariant(self, at: str, x0: Any) -> Law | JointLaw:
         checks.choice("at", at, ("time", "after_jump", "before_jump"))
@@ -69,7 +69,7 @@ class Asked:
             return self._solve(solvers.invariant, partial(selfcheck.invariant, at=at), starts, 1e-5, x0 is None, at)
 
         def simulated() -> Law | JointLaw:
-            return simulation.invariant(self.model, starts, at, self.effort)
+            return simulation.invariant(self.model, starts, at, self.budget)
 
         return self._law(formula, numeric, simulated)
 
@@ -87,7 +87,7 @@ class Asked:
             return self._solve(solvers.quasi_stationary, selfcheck.quasi_stationary, starts, 1e-5, x0 is None, low)
 
         def simulated() -> Law | JointLaw:
-            return simulation.quasi_stationary(self.model, starts, limit, self.effort)
+            return simulation.quasi_stationary(self.model, starts, limit, self.budget)
 
         return self._law(formula, numeric, simulated)
 
@@ -102,10 +102,10 @@ class Asked:
             return self._solve(solvers.distribution, partial(selfcheck.distribution, t=time), starts, 1e-4, time)
 
         def simulated() -> Law | JointLaw:
-            effort = self.effort
-            x = simulation.states_at(self.model, replace(starts, n_paths=effort.for_a_law()), time, effort)
+            budget = self.budget
+            x = simulation.states_at(self.model, replace(starts, n_paths=budget.for_a_law()), time, budget)
             law = of_sample(simulation.tidy(self.model, x), self.model.components)
-            effort.check(law.error)
+            budget.check(law.error)
             return law
 
         return self._law(formula, numeric, simulated)
@@ -125,7 +125,7 @@ class Asked:
         routes = {
             "formula": lambda: by_hook(f"{question}_formula", "formula"),
             "numeric": numeric,
-            "simulation": lambda: simulation.time_moment(self.model, starts, limit, variance, self.effort),
+            "simulation": lambda: simulation.time_moment(self.model, starts, limit, variance, self.budget),
         }
         if not variance:
             routes["asymptotic"] = lambda: by_hook(f"{question}_asymptotic", "asymptotic")
@@ -146,9 +146,9 @@ class Asked:
         routes = {
             "formula": formula,
             "numeric": lambda: self._solve_risk(starts, _bounds(limit)[0], flat),
-            "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.effort),
+            "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.budget),
             "splitting": lambda: simulation.probability_by_splitting(
-                self.model, starts, limit, flat, score, self.effort
+                self.model, starts, limit, flat, score, self.budget
             ),
         }
         return choose(self.method, routes).reshape(shape + times.shape)
@@ -194,7 +194,7 @@ class Asked:
                 raise MethodNotApplicable("the solver works in ln x for this model, so it needs x0 > 0")
             system.warn_if_slow()
             start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
-            solution = solver(dynamics, start, *arguments, self.effort.rtol or rtol)
+            solution = solver(dynamics, start, *arguments, self.budget.rtol or rtol)
             if self.method == "auto":
                 solution.answer.checked = selfcheck.verdict(solution, starts, check)
             return solution.answer

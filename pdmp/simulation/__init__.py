@@ -1,6 +1,6 @@
 """Runs programs over many paths: batches, threads, and what is kept or estimated from the paths."""
 
-from .budget import AnswerOptions, Effort, read_effort
+from .budget import AnswerOptions, Budget, read_budget
 from .estimators.extinction import probability, time_moment
 from .estimators.invariant import invariant
 from .estimators.quasi_stationary import quasi_stationary
@@ -12,7 +12,7 @@ from .summary import summarize
 
 __all__ = [
     "AnswerOptions",
-    "Effort",
+    "Budget",
     "Options",
     "Starts",
     "extinction_times",
@@ -22,7 +22,7 @@ __all__ = [
     "probability",
     "probability_by_splitting",
     "quasi_stationary",
-    "read_effort",
+    "read_budget",
     "read_level",
     "read_starts",
     "simulate",

@@ -35,18 +35,18 @@ def cost_of_a_jump(system: System) -> int:
     return 20 if needs_steps else 1
 
 
-def read_effort(options: AnswerOptions) -> Effort:
+def read_budget(options: AnswerOptions) -> Budget:
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if unknown := sorted(options.keys() - AnswerOptions.__annotations__.keys()):
         known = ", ".join(["method", *AnswerOptions.__annotations__])
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
     own = {name: given.pop(name) for name in ("n_paths", "rtol", "rng", "max_paths") if name in given}
     given["rtol"] = given.pop("step_rtol", None)
-    return Effort(**own, options=cast(Options, given))
+    return Budget(**own, options=cast(Options, given))
 
 
 @dataclass
-class Effort:
+class Budget:
     """With `rtol`, paths are added until it is met, up to `n_paths` if that is given and else `max_paths`."""
 
     n_paths: int | None = None

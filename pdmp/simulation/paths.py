@@ -18,7 +18,7 @@ from ..laws.mapped import LOG_OF_ZERO
 from ..results import Jumps, Paths
 from ..tracing.system import Level
 from .batch import Batch, Record, cuts
-from .budget import Effort
+from .budget import Budget
 from .job import MAX_JUMPS, Job, Options, prepare
 from .runner import run
 from .starts import Starts, read_starts
@@ -74,10 +74,10 @@ def extinction_times(
     return hit_times
 
 
-def states_at(model: Characteristics, starts: Starts, t: float, effort: Effort) -> Array:
+def states_at(model: Characteristics, starts: Starts, t: float, budget: Budget) -> Array:
     """Return the state of each path at one time."""
     checks.fits_in_memory(f"{starts.n_paths:,} states", 4.0 * starts.n_paths * model.dimension, "Ask for fewer")
-    job = prepare(model, starts, effort.rng, effort.options, times=np.array([t]), horizon=t)
+    job = prepare(model, starts, budget.rng, budget.options, times=np.array([t]), horizon=t)
     states = np.empty((starts.n_paths, 1, model.dimension))
     run(job, batches(job, states=states))
     return states[:, 0]
@@ -103,10 +103,10 @@ def tidy(model: Characteristics, states: Array) -> Array:
     return states
 
 
-def typical_wait(model: Characteristics, starts: Starts, effort: Effort) -> float:
+def typical_wait(model: Characteristics, starts: Starts, budget: Budget) -> float:
     """Return the usual time between the first few jumps, or 1 if there are none."""
     few = replace(starts, states=starts.states[:1], n_paths=32)
-    job = prepare(model, few, 0, effort.options, record=True, quiet=True)
+    job = prepare(model, few, 0, budget.options, record=True, quiet=True)
     record = make_room(model, np.arange(few.n_paths + 1) * 8, stops_when_full=True)
     # A path that never jumps again may run into trouble on its way to an endless horizon.
     with contextlib.suppress(SimulationError):

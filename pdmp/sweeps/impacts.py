@@ -15,7 +15,7 @@ from ..models.diffusions.brownian import Diffusion
 from ..models.diffusions.logistic_diffusion import LogisticDiffusion
 from ..process import PDMP
 from ..routes.questions import choose
-from ..simulation import AnswerOptions, Effort, holds_laws, read_effort
+from ..simulation import AnswerOptions, Budget, holds_laws, read_budget
 
 Model = PDMP | Diffusion | LogisticDiffusion
 
@@ -76,7 +76,7 @@ def impact(
     first, second = (tuple(getattr(model, "components", None) or ()) for model in models)
     if first != second:
         raise ValueError(f"baseline and impacted must have the same components, got {first} and {second}")
-    effort, times = read_effort(options), checks.horizons("t", t)
+    budget, times = read_budget(options), checks.horizons("t", t)
 
     def risk(model: Any, route: str) -> Any:
         if route == "numeric" and method == "auto":
@@ -90,7 +90,7 @@ def impact(
         "formula": lambda: _of_risks(risk(baseline, "formula"), risk(impacted, "formula"), "formula"),
         "numeric": lambda: _of_risks(risk(baseline, "numeric"), risk(impacted, "numeric"), "numeric"),
         "splitting": lambda: _of_risks(risk(baseline, "splitting"), risk(impacted, "splitting"), "splitting"),
-        "simulation": lambda: _simulated(models, x0, bool(first), level, times, effort),
+        "simulation": lambda: _simulated(models, x0, bool(first), level, times, budget),
     }
     return choose(method, routes)
 
@@ -108,7 +108,7 @@ def _of_risks(before: Estimate, after: Estimate, method: str) -> Estimate:
     return found
 
 
-def _simulated(models: tuple[Model, Model], x0: Any, vector: bool, level: Any, t: Array, effort: Effort) -> Estimate:
+def _simulated(models: tuple[Model, Model], x0: Any, vector: bool, level: Any, t: Array, budget: Budget) -> Estimate:
     if np.isinf(t).any() and not all(isinstance(model, Diffusion) for model in models):
         raise MethodNotApplicable("a simulation of a PDMP cannot run for ever: give a finite t")
     starts = [x0]
@@ -119,24 +119,24 @@ def _simulated(models: tuple[Model, Model], x0: Any, vector: bool, level: Any, t
             raise ValueError("x0 must hold at least one state")
         shape = states.shape[: max(states.ndim - vector, 0)]
         starts = list(states.reshape(-1, *states.shape[len(shape) :]))
-    seed = int(effort.rng.integers(2**63))
-    counts = np.stack([_count(models, start, level, t.ravel(), seed, effort) for start in starts], axis=1)
+    seed = int(budget.rng.integers(2**63))
+    counts = np.stack([_count(models, start, level, t.ravel(), seed, budget) for start in starts], axis=1)
     with np.errstate(divide="ignore"):
         doubt = 1 / np.sqrt(counts[0])
     _warn_of_baseline(counts[0] == 0, doubt, "no baseline path went extinct", "Raise n_paths=, or take a later t")
     return Estimate(*_of_counts(counts), "simulation").reshape(shape + t.shape)
 
 
-def _count(models: tuple[Model, Model], x0: Any, level: Any, t: Array, seed: int, effort: Effort) -> Array:
+def _count(models: tuple[Model, Model], x0: Any, level: Any, t: Array, seed: int, budget: Budget) -> Array:
     """Count the pairs of paths in which the baseline, the impacted one and both are extinct by each time."""
     counts, n = np.zeros((3, t.size)), 0
-    options: dict[str, Any] = {name: value for name, value in effort.options.items() if value is not None}
+    options: dict[str, Any] = {name: value for name, value in budget.options.items() if value is not None}
 
     def error() -> float:
         value, spread = _of_counts(counts[:, -1])
         return float(spread / abs(value)) if abs(value) > 0 else np.inf
 
-    for total in effort.totals(error):
+    for total in budget.totals(error):
         for done in range(n, total, _CHUNK_PATHS):
             size = min(_CHUNK_PATHS, total - done)
             pair = [
@@ -147,7 +147,7 @@ def _count(models: tuple[Model, Model], x0: Any, level: Any, t: Array, seed: int
                 row += np.searchsorted(np.sort(times[np.isfinite(times)]), t, side="right")
         n = total
     if counts[0, -1]:
-        effort.check(error())
+        budget.check(error())
     return counts
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import AccuracyWarning, SimulationError, warn
 from ...estimate import Estimate
-from ..budget import DEFAULT_PATHS, Effort
+from ..budget import DEFAULT_PATHS, Budget
 from . import tails
 
 #: Yields the times of the paths from one number up to another, in chunks. It is inf for a path that survives.
@@ -21,9 +21,9 @@ _MORE_IF_SUSPECT = 32
 _MORE_IF_HEAVY = 4
 
 
-def risks(sources: Iterable[Source], t: Array, random_start: bool, effort: Effort, better: str) -> Estimate:
+def risks(sources: Iterable[Source], t: Array, random_start: bool, budget: Budget, better: str) -> Estimate:
     """Return P(extinct by t), with a row for each source. `better` names the method for rare events."""
-    value, error = np.array([_risk(source, t, effort) for source in sources]).swapaxes(0, 1)
+    value, error = np.array([_risk(source, t, budget) for source in sources]).swapaxes(0, 1)
     error[:, (t == 0) & (not random_start)] = 0
     if t[-1] > 0 and not value[:, -1].all():
         warn(
@@ -34,18 +34,18 @@ def risks(sources: Iterable[Source], t: Array, random_start: bool, effort: Effor
     return Estimate(value, error, "simulation")
 
 
-def _risk(source: Source, t: Array, effort: Effort) -> tuple[Array, Array]:
+def _risk(source: Source, t: Array, budget: Budget) -> tuple[Array, Array]:
     seen, n = np.zeros(t.size), 0
 
     def error() -> float:
         return float(np.sqrt(1 / seen[-1] - 1 / n)) if seen[-1] else np.inf
 
-    for total in effort.totals(error):
+    for total in budget.totals(error):
         for times in source(n, total):
             seen += np.searchsorted(np.sort(times[np.isfinite(times)]), t, side="right")
         n = total
     if seen[-1]:
-        effort.check(error())
+        budget.check(error())
     value = seen / n
     # With every path alike there is no spread to go by. The error is then the one-sided 95% bound.
     return value, np.where(seen % n == 0, -np.expm1(np.log(0.05) / n), np.sqrt(value * (1 - value) / n))
@@ -91,10 +91,10 @@ class _Sums:
         return error / (value or 1.0)
 
 
-def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAULT_PATHS) -> tuple[float, float]:
+def moment(source: Source, variance: bool, budget: Budget, default: int = DEFAULT_PATHS) -> tuple[float, float]:
     """Return the mean or the variance of the times, and its standard error."""
     sums = _Sums(source, variance)
-    for total in effort.totals(sums.relative_error, default):
+    for total in budget.totals(sums.relative_error, default):
         sums.extend(total)
         if sums.is_infinite:
             return np.inf, 0.0
@@ -103,9 +103,9 @@ def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAUL
     # A small sample cannot tell a power tail from a long exponential one, and understates the spread of both.
     with contextlib.suppress(SimulationError):
         if tails.is_suspect(sums.longest, n):
-            sums.extend(min(_MORE_IF_SUSPECT * n, default, effort.max_paths))
+            sums.extend(min(_MORE_IF_SUSPECT * n, default, budget.max_paths))
         if sums.n <= default and tails.is_heavy(sums.longest, sums.n, variance):
-            sums.extend(min(_MORE_IF_HEAVY * sums.n, effort.max_paths))
+            sums.extend(min(_MORE_IF_HEAVY * sums.n, budget.max_paths))
     if sums.is_infinite:
         return np.inf, 0.0
     if tails.is_heavy(sums.longest, sums.n, variance):
@@ -114,8 +114,8 @@ def moment(source: Source, variance: bool, effort: Effort, default: int = DEFAUL
     return value, error
 
 
-def gather(moments: Iterable[tuple[float, float]], effort: Effort) -> Estimate:
+def gather(moments: Iterable[tuple[float, float]], budget: Budget) -> Estimate:
     value, error = np.array(list(moments)).T
     with np.errstate(invalid="ignore"):
-        effort.check(float(np.nan_to_num(error / value).max()))
+        budget.check(float(np.nan_to_num(error / value).max()))
     return Estimate(value, error, "simulation")

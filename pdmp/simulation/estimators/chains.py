@@ -13,7 +13,7 @@ from ...characteristics import Characteristics
 from ...checks import Array
 from ...errors import NoInvariantLaw
 from ..batch import Batch, Record
-from ..budget import Effort
+from ..budget import Budget
 from ..job import prepare
 from ..paths import batches, make_room
 from ..runner import run
@@ -33,47 +33,47 @@ def _part(starts: Starts, first: int, n: int) -> Starts:
     return replace(starts, states=states, n_paths=n)
 
 
-def at_times(model: Characteristics, starts: Starts, t: float, spread: bool, effort: Effort, quiet: bool) -> Array:
+def at_times(model: Characteristics, starts: Starts, t: float, spread: bool, budget: Budget, quiet: bool) -> Array:
     """Return the state of each path at time t or, if they are to be `spread`, at a random time in (t, 2t)."""
-    job = prepare(model, starts, effort.rng, effort.options, horizon=t * (1 + spread), quiet=quiet)
+    job = prepare(model, starts, budget.rng, budget.options, horizon=t * (1 + spread), quiet=quiet)
     found = np.empty((starts.n_paths, model.dimension))
     size = _PHASES if spread else starts.n_paths
     for first in range(0, starts.n_paths, size):
         n = min(size, starts.n_paths - first)
-        times = t * (1 + tapered(np.sort(effort.rng.random(n)))) if spread else np.array([t])
+        times = t * (1 + tapered(np.sort(budget.rng.random(n)))) if spread else np.array([t])
         part = replace(job, times=times, starts=_part(starts, first, n))
         if len(starts.states) > 1:
             # A path's number picks its start, so these begin at 0 again, and need other streams.
-            part = replace(part, key=effort.rng.integers(2**64, size=3, dtype=np.uint64))
+            part = replace(part, key=budget.rng.integers(2**64, size=3, dtype=np.uint64))
         states = np.empty((n, times.size, model.dimension))
         run(part, batches(part, states=states, offset=first * (len(starts.states) == 1)), quiet=quiet)
-        found[first : first + n] = states[np.arange(n), effort.rng.permutation(n) % times.size]
+        found[first : first + n] = states[np.arange(n), budget.rng.permutation(n) % times.size]
     return found
 
 
-def halfway_and_at(model: Characteristics, starts: Starts, t: float, effort: Effort) -> tuple[Array, Array]:
+def halfway_and_at(model: Characteristics, starts: Starts, t: float, budget: Budget) -> tuple[Array, Array]:
     """Return the state of each path at t / 2, and at t."""
-    job = prepare(model, starts, effort.rng, effort.options, times=np.array([t / 2, t]), horizon=t)
+    job = prepare(model, starts, budget.rng, budget.options, times=np.array([t / 2, t]), horizon=t)
     states = np.empty((starts.n_paths, 2, model.dimension))
     run(job, batches(job, states=states))
     return states[:, 0], states[:, 1].copy()
 
 
 def at_jumps(
-    model: Characteristics, starts: Starts, length: int, after: bool, can_restart: bool, effort: Effort, quiet: bool
+    model: Characteristics, starts: Starts, length: int, after: bool, can_restart: bool, budget: Budget, quiet: bool
 ) -> Array:
     """Return the state at one jump of each path, picked from `length` to twice that in case channels take turns."""
     # A path that can be started afresh from its state need not keep a record of all its jumps.
     while can_restart and length > _LONGEST_RECORD:
         last = np.full(starts.n_paths, _LONGEST_RECORD - 1)
-        starts = from_states(_at_picks(model, starts, last, True, effort, True))
+        starts = from_states(_at_picks(model, starts, last, True, budget, True))
         length -= _LONGEST_RECORD
-    picks = length + (length * tapered(effort.rng.random(starts.n_paths))).astype(int)
-    return _at_picks(model, starts, picks, after, effort, quiet)
+    picks = length + (length * tapered(budget.rng.random(starts.n_paths))).astype(int)
+    return _at_picks(model, starts, picks, after, budget, quiet)
 
 
-def _at_picks(model: Characteristics, starts: Starts, picks: Any, after: bool, effort: Effort, quiet: bool) -> Array:
-    job = prepare(model, starts, effort.rng, effort.options, record=True, quiet=quiet)
+def _at_picks(model: Characteristics, starts: Starts, picks: Any, after: bool, budget: Budget, quiet: bool) -> Array:
+    job = prepare(model, starts, budget.rng, budget.options, record=True, quiet=quiet)
     found = np.empty((starts.n_paths, model.dimension))
     n_jumps = int(picks.max()) + 1
 
@@ -95,10 +95,10 @@ def _at_picks(model: Characteristics, starts: Starts, picks: Any, after: bool, e
     return found
 
 
-def first_jumps(model: Characteristics, starts: Starts, n_jumps: int, horizon: float, effort: Effort) -> Record:
+def first_jumps(model: Characteristics, starts: Starts, n_jumps: int, horizon: float, budget: Budget) -> Record:
     """Return the first jumps of each path, as far as they come before `horizon`."""
-    options = effort.options | {"max_jumps": np.inf}
-    job = prepare(model, starts, effort.rng, options, horizon=horizon, record=True, quiet=True)
+    options = budget.options | {"max_jumps": np.inf}
+    job = prepare(model, starts, budget.rng, options, horizon=horizon, record=True, quiet=True)
     record = make_room(model, np.arange(starts.n_paths + 1) * n_jumps, stops_when_full=True)
     run(job, batches(job, record=record), quiet=True)
     return record

@@ -21,7 +21,7 @@ from ...laws import Atoms, Law
 from ...numerics.quadrature import first_where
 from ...tracing.graphs.derivatives import branches
 from ...tracing.system import System
-from ..budget import Effort
+from ..budget import Budget
 from .chains import first_jumps, from_states
 
 GROUP_SIZE = 128
@@ -59,7 +59,7 @@ def disperse(
     wait: float,
     duration: float,
     depth: int,
-    effort: Effort,
+    budget: Budget,
     is_alive: Callable[[Array], Any] | None = None,
 ) -> list[Group]:
     """Drive groups of the `settled` states away, by at most `depth` jumps.
@@ -70,9 +70,9 @@ def disperse(
     tilts = sorted(_tilts(system, settled[0], rates, wait, duration, depth), key=lambda tilt: tilt.rate is None)
     for tilt in tilts[:_MOST_GROUPS]:
         model = replace(system.model, channels=tilt.channels, source=None)
-        origins = settled[effort.rng.integers(len(settled), size=GROUP_SIZE)]
+        origins = settled[budget.rng.integers(len(settled), size=GROUP_SIZE)]
         try:
-            record = first_jumps(model, from_states(origins), tilt.n_jumps, _FACTOR * duration, _here(effort))
+            record = first_jumps(model, from_states(origins), tilt.n_jumps, _FACTOR * duration, _here(budget))
         except SimulationError:
             continue  # The hooks need not hold in states that the model all but never reaches.
         usable = _in_range(model, record.after, settled)
@@ -80,7 +80,7 @@ def disperse(
             usable &= is_alive(record.before) & is_alive(record.after)
         n_usable = np.cumprod(usable.reshape(GROUP_SIZE, -1), axis=1).sum(axis=1)
         # A well may lie on the way, so a third of the paths go to the end, and the rest as little as a sixteenth of it.
-        shares = np.minimum(16.0 ** effort.rng.uniform(-1, 0.5, GROUP_SIZE), 1.0)
+        shares = np.minimum(16.0 ** budget.rng.uniform(-1, 0.5, GROUP_SIZE), 1.0)
         picks = np.ceil(n_usable * shares).astype(int) - 1
         reached = record.after[np.arange(GROUP_SIZE) * tilt.n_jumps + picks]
         if n_usable.any():
@@ -88,9 +88,9 @@ def disperse(
     return groups
 
 
-def _here(effort: Effort) -> Effort:
+def _here(budget: Budget) -> Budget:
     """These short runs stay in this process, because their hooks are not the model's and may not be picklable."""
-    return replace(effort, options=effort.options | {"executor": None, "max_steps": 2000})
+    return replace(budget, options=budget.options | {"executor": None, "max_steps": 2000})
 
 
 def _in_range(model: Characteristics, states: Array, settled: Array) -> Any:

@@ -12,7 +12,7 @@ from ...characteristics import Characteristics
 from ...checks import Array
 from ...errors import AccuracyWarning, MethodNotApplicable, SimulationError, TooManyJumps, warn
 from ...estimate import Estimate
-from ..budget import DEFAULT_PATHS, Effort
+from ..budget import DEFAULT_PATHS, Budget
 from ..job import Job, Options, prepare
 from ..paths import batches, typical_wait
 from ..runner import run
@@ -45,13 +45,13 @@ def _from_each(job: Job) -> Iterator[Job]:
         yield replace(job, starts=replace(job.starts, states=state[None]))
 
 
-def time_moment(model: Characteristics, starts: Starts, level: Any, variance: bool, effort: Effort) -> Estimate:
-    job = prepare(model, starts, effort.rng, effort.options, level=level)
-    return averages.gather((_time_moment(one, variance, effort) for one in _from_each(job)), effort)
+def time_moment(model: Characteristics, starts: Starts, level: Any, variance: bool, budget: Budget) -> Estimate:
+    job = prepare(model, starts, budget.rng, budget.options, level=level)
+    return averages.gather((_time_moment(one, variance, budget) for one in _from_each(job)), budget)
 
 
-def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float]:
-    limit = effort.options.get("max_jumps") or (_PILOT_JUMPS if job.program.drawing else _PILOT_JUMPS // 20)
+def _time_moment(job: Job, variance: bool, budget: Budget) -> tuple[float, float]:
+    limit = budget.options.get("max_jumps") or (_PILOT_JUMPS if job.program.drawing else _PILOT_JUMPS // 20)
     try:
         times, n_jumps = next(_hit_times(replace(job, max_jumps=limit), 0, _PILOT_PATHS, quiet=True))
     except TooManyJumps:
@@ -63,17 +63,17 @@ def _time_moment(job: Job, variance: bool, effort: Effort) -> tuple[float, float
         return np.inf, 0.0
     most_jumps = _JUMP_BUDGET if job.program.drawing else _JUMP_BUDGET / 20
     default = int(np.clip(most_jumps * _PILOT_PATHS / (n_jumps + 1), _FEWEST_PATHS, DEFAULT_PATHS))
-    return averages.moment(_source(job), variance, effort, default)
+    return averages.moment(_source(job), variance, budget, default)
 
 
-def probability(model: Characteristics, starts: Starts, level: Any, t: Array, effort: Effort) -> Estimate:
+def probability(model: Characteristics, starts: Starts, level: Any, t: Array, budget: Budget) -> Estimate:
     """Return P(extinct by t), with a row for each start and a column for each time."""
     horizon = t[np.isfinite(t)].max(initial=0.0)
     if np.isinf(t).any():
-        horizon = max(horizon, _long_enough(model, starts, level, effort))
-    job = prepare(model, starts, effort.rng, effort.options, horizon=horizon, level=level)
+        horizon = max(horizon, _long_enough(model, starts, level, budget))
+    job = prepare(model, starts, budget.rng, budget.options, horizon=horizon, level=level)
     sources = (_source(one, quiet=bool(np.isinf(t[-1]))) for one in _from_each(job))
-    risk = averages.risks(sources, t, any(starts.laws), effort, "splitting")
+    risk = averages.risks(sources, t, any(starts.laws), budget, "splitting")
     if np.isinf(t[-1]) and risk.value[:, -1].all() and (risk.value[:, -1] < 1).any():
         warn_of_bound(horizon)
     return risk
@@ -86,13 +86,13 @@ def warn_of_bound(horizon: float) -> None:
     )
 
 
-def _long_enough(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> float:
+def _long_enough(model: Characteristics, starts: Starts, level: Any, budget: Budget) -> float:
     """Return a time by which extinctions have all but ceased in a pilot run, or the longest that is affordable."""
-    horizon = wait = typical_wait(model, starts, effort)
+    horizon = wait = typical_wait(model, starts, budget)
     few = replace(starts, states=starts.states[np.unique([0, len(starts.states) - 1])])
-    options: Options = {"max_jumps": 5000, **effort.options}
+    options: Options = {"max_jumps": 5000, **budget.options}
     while horizon < 1e9 * wait:
-        job = prepare(model, few, effort.rng, options, horizon=2 * horizon, level=level, quiet=True)
+        job = prepare(model, few, budget.rng, options, horizon=2 * horizon, level=level, quiet=True)
         try:
             runs = [next(_hit_times(one, 0, 4096, quiet=True))[0] for one in _from_each(job)]
         except SimulationError:

@@ -20,7 +20,7 @@ from ...errors import AccuracyWarning, NoInvariantLaw, SimulationError, TooManyJ
 from ...laws import Law
 from ...laws.empirical import JointLaw, of_sample
 from ...tracing.system import System
-from ..budget import Effort, cost_of_a_jump
+from ..budget import Budget, cost_of_a_jump
 from ..paths import tidy, typical_wait
 from ..starts import Starts
 from . import chains, timescales
@@ -46,8 +46,8 @@ _MOST_WORK = 2e10
 _WAITS_TO_FORGET = 6
 
 
-def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -> Law | JointLaw:
-    runs = _Runs(model, starts, at, effort)
+def invariant(model: Characteristics, starts: Starts, at: str, budget: Budget) -> Law | JointLaw:
+    runs = _Runs(model, starts, at, budget)
     length, settled = runs.settle()
     # What the pilot cannot see at one length is gone, if it decays geometrically, at four times that.
     final = 2 * length
@@ -70,32 +70,32 @@ def invariant(model: Characteristics, starts: Starts, at: str, effort: Effort) -
             f"{runs.doubts[0]}. Compare the answers from other x0=, or raise max_jumps= to run for longer",
             AccuracyWarning,
         )
-    elif len(found) < (effort.n_paths or 0):
+    elif len(found) < (budget.n_paths or 0):
         warn(f"the paths must be so long that only {len(found):,} were run, and `error` is theirs", AccuracyWarning)
-    effort.check(law.error)
+    budget.check(law.error)
     return law
 
 
 class _Runs:
     """Samples of one model at any length, which counts jumps for a law at a jump, and else usual waits."""
 
-    def __init__(self, model: Characteristics, starts: Starts, at: str, effort: Effort) -> None:
+    def __init__(self, model: Characteristics, starts: Starts, at: str, budget: Budget) -> None:
         self.model = model
         self.starts = starts
         self.at = at
-        self.effort = effort
+        self.budget = budget
         self.system = system = System(model, starts.examples())
         self.spread = system.reads_clock or len(system.by_rate) < len(system.channels)
         #: Reasons why the law may not have settled.
         self.doubts: list[str] = []
-        self.error = 0.5 / np.sqrt(effort.for_a_law())
-        wait = typical_wait(model, starts, effort)
+        self.error = 0.5 / np.sqrt(budget.for_a_law())
+        wait = typical_wait(model, starts, budget)
         states, pace = self._scout(wait)
         #: The time, and the number of jumps, in one unit of length.
         self.unit = wait if at == "time" else 1 / pace
         self._jumps_per_unit = max(pace * self.unit, 1.0) * (2 if self.spread or at != "time" else 1)
         self._cost = cost_of_a_jump(system) * (1 if at == "time" else 4)
-        most_jumps = effort.options.get("max_jumps") or max(_PATH_BUDGET / self._cost, _MOST_JUMPS)
+        most_jumps = budget.options.get("max_jumps") or max(_PATH_BUDGET / self._cost, _MOST_JUMPS)
         self.affordable = min(most_jumps, 1e12) / self._jumps_per_unit
 
         few = np.unique(np.vstack([system.probes[[0, 4]], np.unique(states, axis=0)[[0, -1]]]), axis=0)
@@ -123,7 +123,7 @@ class _Runs:
         n_paths, n_jumps = 16, 64
         few = replace(self.starts, n_paths=n_paths)
         with contextlib.suppress(SimulationError):
-            record = chains.first_jumps(self.model, few, n_jumps, 1e4 * wait, self.effort)
+            record = chains.first_jumps(self.model, few, n_jumps, 1e4 * wait, self.budget)
             states = record.after[np.isfinite(record.after).all(axis=1)]
             time = float(np.median(record.t[n_jumps - 1 :: n_jumps]))
             if len(states):
@@ -156,31 +156,31 @@ class _Runs:
         if length <= _LONGEST and self.shortest <= 2 * _SHORTEST and not self._has_bursts:
             return _PILOT_PATHS
         affordable = _PILOT_BUDGET / (self._cost * self.jumps(length))
-        return int(np.clip(min(affordable, self.effort.for_a_law() / 4), _FEWEST_PATHS, _PILOT_PATHS))
+        return int(np.clip(min(affordable, self.budget.for_a_law() / 4), _FEWEST_PATHS, _PILOT_PATHS))
 
     def sample_size(self, length: int) -> int:
-        wanted = self.effort.for_a_law()
-        if self.jumps(length) <= _LONGEST or self.effort.options.get("max_jumps"):
+        wanted = self.budget.for_a_law()
+        if self.jumps(length) <= _LONGEST or self.budget.options.get("max_jumps"):
             return wanted
-        most_work = _MOST_WORK if self.effort.n_paths or self.effort.rtol else _BUDGET
+        most_work = _MOST_WORK if self.budget.n_paths or self.budget.rtol else _BUDGET
         return min(wanted, max(int(most_work / (self._cost * self.jumps(length))), 2 * _FEWEST_PATHS))
 
     def sample(self, starts: Starts, length: int, most_jumps: float | None) -> Array:
         """Return one state from each path. A run with `most_jumps` is a pilot, and gives no warnings."""
-        effort, quiet = self.effort, most_jumps is not None
+        budget, quiet = self.budget, most_jumps is not None
         if self.at != "time":
             after = self.at == "after_jump"
-            return chains.at_jumps(self.model, starts, length, after, self.system.is_homogeneous, effort, quiet)
+            return chains.at_jumps(self.model, starts, length, after, self.system.is_homogeneous, budget, quiet)
         if most_jumps is not None:
-            effort = replace(effort, options={"max_jumps": most_jumps, **effort.options})
-        return chains.at_times(self.model, starts, length * self.unit, self.spread, effort, quiet)
+            budget = replace(budget, options={"max_jumps": most_jumps, **budget.options})
+        return chains.at_times(self.model, starts, length * self.unit, self.spread, budget, quiet)
 
     def final_sample(self, length: int, earlier: Array) -> tuple[Array, Array]:
         """Return a sample at half the length, which is `earlier` unless a larger one comes free, and the full one."""
         starts = replace(self.starts, n_paths=self.sample_size(length))
         if self.at != "time" or self.spread:
             return earlier, self.sample(starts, length, None)
-        return chains.halfway_and_at(self.model, starts, length * self.unit, self.effort)
+        return chains.halfway_and_at(self.model, starts, length * self.unit, self.budget)
 
     def from_x0(self, n: int, length: int) -> Array:
         # Paths that jump ever faster must be stopped soon, unless the model shows why the run is long.
@@ -189,7 +189,7 @@ class _Runs:
         try:
             return self.sample(replace(self.starts, n_paths=n), length, most_jumps)
         except TooManyJumps:
-            raise _unsettled(self.effort.options.get("max_jumps") or most_jumps) from None
+            raise _unsettled(self.budget.options.get("max_jumps") or most_jumps) from None
 
     def settle(self) -> tuple[int, Array]:
         """Double the length until the law from x0 stops changing. Return that length and its sample."""
@@ -208,17 +208,17 @@ class _Runs:
     def length_to_forget(self, length: int, settled: Array) -> int:
         """Return a length at which dispersed paths show that x0 is forgotten. It is `length` if that is enough."""
         duration = 2 * length * self.unit
-        rates = timescales.mean_rates(self.system, settled, duration * self.effort.rng.random(len(settled)))
+        rates = timescales.mean_rates(self.system, settled, duration * self.budget.rng.random(len(settled)))
         waits = [1 / (rate * self.unit) for rate in rates.values() if rate > 0]
         if not self._can_restart(length, settled):
             needed = _WAITS_TO_FORGET * max(waits, default=0.0)
             return length if needed <= 2 * length else self._afford(needed, length, "a channel seldom fires")
 
         depth = 1024 if cost_of_a_jump(self.system) == 1 else 256
-        groups = disperse(self.system, settled, rates, self.unit, duration, depth, self.effort)
+        groups = disperse(self.system, settled, rates, self.unit, duration, depth, self.budget)
         slow = [_WAITS_TO_FORGET * wait for wait in waits if _WAITS_TO_FORGET * wait <= self.affordable]
         usual = max(_LONGEST_RETURN / self._jumps_per_unit, 64 * length, *slow)
-        patience = self.affordable if self.effort.options.get("max_jumps") else usual
+        patience = self.affordable if self.budget.options.get("max_jumps") else usual
         returns = self._returns(groups, length, settled, max(min(patience, self.affordable), 4 * length))
 
         needed = 0.0
@@ -231,7 +231,7 @@ class _Runs:
         memory = max((memory for _, memory in returns), default=0)
         if not self.doubts and memory > 2 * length and 2 * memory > needed:
             # A group may be slow only because it started far away. If so, paths from x0 are no different that late.
-            n = int(np.clip(self.effort.for_a_law() * length / memory, _FEWEST_PATHS, _PILOT_PATHS))
+            n = int(np.clip(self.budget.for_a_law() * length / memory, _FEWEST_PATHS, _PILOT_PATHS))
             if not have_mixed(self.from_x0(n, 2 * memory), settled):
                 needed = 6 * memory
         return length if needed <= 2 * length or self.doubts else self._afford(needed, length, "paths mix slowly")

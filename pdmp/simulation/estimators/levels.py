@@ -11,7 +11,7 @@ import numpy as np
 from ...characteristics import Characteristics, Function
 from ...checks import Array
 from ...tracing.system import Level, System
-from ..budget import Effort
+from ..budget import Budget
 from ..job import prepare
 from ..paths import batches
 from ..runner import run
@@ -39,7 +39,7 @@ class Stage:
     level: Any
     score: Function | None
     horizon: float
-    effort: Effort
+    budget: Budget
     # How fast the logarithm of the risk grows with the horizon. Paths that are early get that much preference.
     haste: float = 0.0
 
@@ -58,9 +58,9 @@ class Stage:
             level = Level(level.low + max(threshold, 0))
         elif threshold is not None:
             level = partial(_either, self.score or self.excess, threshold, self.excess)
-        effort = self.effort
+        budget = self.budget
         job = prepare(
-            self.model, crowd, effort.rng, effort.options, horizon=self.horizon, level=level, keep=True, quiet=True
+            self.model, crowd, budget.rng, budget.options, horizon=self.horizon, level=level, keep=True, quiet=True
         )
         times, stops = np.full(crowd.n_paths, np.inf), np.empty((crowd.n_paths, len(job.program.kept)))
         run(job, batches(job, hit_times=times, stops=stops), quiet=True)
@@ -79,7 +79,7 @@ class Stage:
         """Refill a crowd with copies of the paths that stopped. Return their rows and their log weights."""
         (merits, top), n = self.merits(times, logs), times.size
         sums = np.cumsum(merits)
-        picked = np.searchsorted(sums, (np.arange(n) + 1 - self.effort.rng.random()) * (sums[-1] / n * (1 - 1e-15)))
+        picked = np.searchsorted(sums, (np.arange(n) + 1 - self.budget.rng.random()) * (sums[-1] / n * (1 - 1e-15)))
         return stops[picked], top + np.log(sums[-1] / n) + self.haste * times[picked]
 
 

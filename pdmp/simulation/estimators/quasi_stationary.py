@@ -14,7 +14,7 @@ from ...errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, Simu
 from ...laws import Law
 from ...laws.empirical import JointLaw, of_sample
 from ...tracing.system import Level, System
-from ..budget import Effort, cost_of_a_jump
+from ..budget import Budget, cost_of_a_jump
 from ..job import prepare
 from ..paths import batches, typical_wait
 from ..runner import run
@@ -41,12 +41,12 @@ _FEWEST_LINES = 0.15
 class _Crowd:
     """Paths that run in short stages. After each, copies of survivors replace those that died."""
 
-    def __init__(self, system: System, starts: Starts, level: Any, wait: float, effort: Effort) -> None:
+    def __init__(self, system: System, starts: Starts, level: Any, wait: float, budget: Budget) -> None:
         self.system = system
         self.starts = starts
         self.level = level
         self.wait = wait
-        self.effort = effort
+        self.budget = budget
         self.stage = wait
         self.elapsed = 0.0
         self.alive = starts.states
@@ -58,12 +58,12 @@ class _Crowd:
 
     def try_stage(self) -> tuple[Array, Any]:
         """Return the states after one stage, and which paths survived it."""
-        model, n, effort = self.system.model, self.starts.n_paths, self.effort
+        model, n, budget = self.system.model, self.starts.n_paths, self.budget
         job = prepare(
             model,
             self.starts,
-            effort.rng,
-            effort.options,
+            budget.rng,
+            budget.options,
             times=np.array([self.stage]),
             horizon=self.stage,
             level=self.level,
@@ -85,7 +85,7 @@ class _Crowd:
             self.history.append((self.stage, n - survivors.size))
             self.elapsed += self.stage
             self.alive = states[survivors]
-            parents = np.concatenate([survivors, self.effort.rng.choice(survivors, n - survivors.size)])
+            parents = np.concatenate([survivors, self.budget.rng.choice(survivors, n - survivors.size)])
             self.starts = chains.from_states(states[parents])
             self.ancestors = self.ancestors[parents]
             self._adapt(survivors.size / n)
@@ -120,7 +120,7 @@ class _Crowd:
         return bool(has_few_lines or from_the_edge > _MOST_FROM_THE_EDGE + 5 / lines)
 
 
-def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort: Effort) -> Law | JointLaw:
+def quasi_stationary(model: Characteristics, starts: Starts, level: Any, budget: Budget) -> Law | JointLaw:
     system = System(model, starts.examples())
     period = system.period
     if period is None and not system.is_homogeneous:
@@ -128,22 +128,22 @@ def quasi_stationary(model: Characteristics, starts: Starts, level: Any, effort:
             "a quasi-stationary law needs a future that depends on the state alone, and this model keeps a calendar: "
             "a hook reads t, or a channel has `every` or `waiting`"
         )
-    wanted = effort.for_a_law(_DEFAULT_PATHS)
+    wanted = budget.for_a_law(_DEFAULT_PATHS)
     n = max(wanted, _FEWEST_PATHS * system.compiled)
-    wait = period or typical_wait(model, starts, effort)
-    crowd = _Crowd(system, replace(starts, n_paths=n), level, wait, effort)
+    wait = period or typical_wait(model, starts, budget)
+    crowd = _Crowd(system, replace(starts, n_paths=n), level, wait, budget)
     if not period and crowd.try_stage()[1].size < 0.02 * n:
         # The start is too near the level to last until a jump, and the long run does not depend on it.
-        crowd.starts = chains.from_states(chains.at_jumps(model, crowd.starts, 1, True, True, effort, True))
+        crowd.starts = chains.from_states(chains.at_jumps(model, crowd.starts, 1, True, True, budget, True))
     crowd.advance((16 if period else 32) * wait)
     doubt = _settle(crowd) or _compare_with_dispersed(crowd)
 
-    sample = crowd.alive if n == wanted else effort.rng.permutation(crowd.alive)[:wanted]
+    sample = crowd.alive if n == wanted else budget.rng.permutation(crowd.alive)[:wanted]
     law = of_sample(sample, model.components, 0.5 * np.sqrt(_INFLATION / len(sample)))
     law.decay_rate, law.decay_rate_error = crowd.decay_rate()
     if doubt:
         warn(f"the simulated quasi-stationary law may be off by more than its error: {doubt}", AccuracyWarning)
-    effort.check(law.error / np.sqrt(_INFLATION))
+    budget.check(law.error / np.sqrt(_INFLATION))
     return law
 
 
@@ -178,14 +178,14 @@ def _settle(crowd: _Crowd) -> str:
 
 def _compare_with_dispersed(crowd: _Crowd) -> str:
     """Run a second crowd from dispersed states, and the first for longer if need be. Say why if they stay apart."""
-    system, wait, effort = crowd.system, crowd.wait, crowd.effort
+    system, wait, budget = crowd.system, crowd.wait, crowd.budget
     rates = timescales.mean_rates(system, crowd.alive, np.zeros(len(crowd.alive)))
     is_alive = partial(_is_alive, system, crowd.level)
-    groups = disperse(system, crowd.alive, rates, wait, crowd.elapsed, _DEPTH, effort, is_alive)
+    groups = disperse(system, crowd.alive, rates, wait, crowd.elapsed, _DEPTH, budget, is_alive)
     if not groups:
         return ""
     dispersed = np.vstack([group.states for group in groups])
-    other = _Crowd(system, chains.from_states(dispersed), crowd.level, wait, effort)
+    other = _Crowd(system, chains.from_states(dispersed), crowd.level, wait, budget)
     floor = 1e-9 * np.abs(dispersed).max(axis=0)
 
     def agree() -> bool:

@@ -18,7 +18,7 @@ from ...checks import Array
 from ...errors import AccuracyWarning, MethodNotApplicable, warn
 from ...estimate import Estimate
 from ...tracing.system import Level, System
-from ..budget import Effort
+from ..budget import Budget
 from ..paths import states_at, typical_wait
 from ..starts import Starts
 from .extinction import warn_of_bound
@@ -61,14 +61,14 @@ def _mean(logs: Array) -> tuple[Array, Array]:
 def _curve(stage: Stage, starts: Starts, t: Array) -> tuple[Array, Array]:
     """Return the risk by each time up to the stage's horizon, which is the last of them."""
     stage, thresholds, _ = plan(stage, starts)
-    effort = stage.effort
-    most_paths = effort.n_paths or effort.max_paths
+    budget = stage.budget
+    most_paths = budget.n_paths or budget.max_paths
 
     def needed(logs: Array, n_paths: int) -> float:
-        return float(min(2 * n_paths * min(_mean(logs)[1][-1] / (effort.rtol or np.inf), 1e6) ** 2, most_paths))
+        return float(min(2 * n_paths * min(_mean(logs)[1][-1] / (budget.rtol or np.inf), 1e6) ** 2, most_paths))
 
-    total: float = effort.n_paths or min(_PATHS, most_paths)
-    if effort.rtol is not None:
+    total: float = budget.n_paths or min(_PATHS, most_paths)
+    if budget.rtol is not None:
         # A trial sets the size, and is thrown away. Low estimates have small errors, so stopping on one would bias it.
         trial = _replicates(stage, starts, thresholds, _TRIAL_SIZE, t)
         if np.isfinite(trial[:, -1]).any():
@@ -77,14 +77,14 @@ def _curve(stage: Stage, starts: Starts, t: Array) -> tuple[Array, Array]:
     logs, size = np.empty((0, t.size)), int(np.clip(total // _REPLICATES, 2, 2**15))
     while not len(logs) or (len(logs) + _REPLICATES / 2) * size < total:
         logs = np.vstack([logs, _replicates(stage, starts, thresholds, size, t)])
-        if effort.rtol is not None and effort.rtol < _mean(logs)[1][-1] < np.inf:
+        if budget.rtol is not None and budget.rtol < _mean(logs)[1][-1] < np.inf:
             total = max(total, needed(logs, len(logs) * size))
     return _mean(logs)
 
 
 def _from_one_start(stage: Stage, starts: Starts, t: Array) -> tuple[Array, Array, float]:
     if np.isinf(t[-1]):
-        for horizon in typical_wait(stage.model, starts, stage.effort) * 2.0 ** np.arange(6, 12):
+        for horizon in typical_wait(stage.model, starts, stage.budget) * 2.0 ** np.arange(6, 12):
             if plan(replace(stage, horizon=horizon), starts)[2] < horizon / 2:
                 break
         t = np.minimum(t, max(horizon, t[np.isfinite(t)].max(initial=0.0)))
@@ -105,15 +105,15 @@ def _oriented(stage: Stage, starts: Starts, t: float) -> Stage:
     """Turn a user's score round if it rises towards extinction."""
     if stage.score is None:
         return stage
-    time = min(t, 4 * typical_wait(stage.model, starts, stage.effort))
-    x = states_at(stage.model, replace(starts, n_paths=256), time, stage.effort)
+    time = min(t, 4 * typical_wait(stage.model, starts, stage.budget))
+    x = states_at(stage.model, replace(starts, n_paths=256), time, stage.budget)
     score, excess = stage.scores(x), replace(stage, score=None).scores(x)
     with np.errstate(invalid="ignore"):
         agreement = np.nanmean(np.sign(score[:, None] - score) * np.sign(excess[:, None] - excess))
     return replace(stage, score=partial(_negative, stage.score)) if agreement < -0.2 else stage
 
 
-def probability(model: Characteristics, starts: Starts, level: Any, t: Array, score: Any, effort: Effort) -> Estimate:
+def probability(model: Characteristics, starts: Starts, level: Any, t: Array, score: Any, budget: Budget) -> Estimate:
     """Return P(extinct by t), with a row for each start and a column for each time."""
     if score is not None:
         check_function("score", score, "x")
@@ -126,7 +126,7 @@ def probability(model: Characteristics, starts: Starts, level: Any, t: Array, sc
     if not isinstance(level, Level):
         system.level(level)
     system.warn_if_slow()
-    stage, found = Stage(model, level, score, 0.0, effort), []
+    stage, found = Stage(model, level, score, 0.0, budget), []
     for state in starts.states:
         one = replace(starts, states=state[None])
         found.append(_from_one_start(_oriented(stage, one, t[-1]), one, t))
@@ -148,7 +148,7 @@ def probability(model: Characteristics, starts: Starts, level: Any, t: Array, sc
             AccuracyWarning,
         )
     elif t[-1] > 0:
-        effort.check(worst)
+        budget.check(worst)
     if np.isinf(t[-1]) and not unseen[:, -1].any():
         warn_of_bound(horizon.min())
     return risk

@@ -10,7 +10,7 @@ import numpy as np
 from ....checks import Array
 from ....errors import MethodNotApplicable
 from ....estimate import Estimate
-from ....simulation import Effort, Starts
+from ....simulation import Budget, Starts
 from ....simulation.estimators import averages
 from ....tracing.system import Level
 from .bridge import hit_times
@@ -18,14 +18,14 @@ from .motion import Motion
 from .noise import Noise
 
 
-def probability(motion: Motion, starts: Starts, level: Level, t: Array, effort: Effort) -> Estimate:
+def probability(motion: Motion, starts: Starts, level: Level, t: Array, budget: Budget) -> Estimate:
     """Return P(extinct by t), with a row for each start and a column for each time."""
-    each = Noise(starts, effort.rng, effort.options).from_each()
+    each = Noise(starts, budget.rng, budget.options).from_each()
     sources = (partial(hit_times, motion, noise, level, t[-1]) for noise in each)
-    return averages.risks(sources, t, any(starts.laws), effort, "formula")
+    return averages.risks(sources, t, any(starts.laws), budget, "formula")
 
 
-def time_moment(motion: Motion, starts: Starts, level: Level, variance: bool, effort: Effort) -> Estimate:
+def time_moment(motion: Motion, starts: Starts, level: Level, variance: bool, budget: Budget) -> Estimate:
     floor, ceiling = level.low > 0, level.high < motion.K
     finite = (floor and ceiling) or (floor and motion.r < 0) or (ceiling and motion.r > 0)
 
@@ -38,5 +38,5 @@ def time_moment(motion: Motion, starts: Starts, level: Level, variance: bool, ef
                 )
             yield times
 
-    each = Noise(starts, effort.rng, effort.options).from_each()
-    return averages.gather((averages.moment(partial(source, noise), variance, effort) for noise in each), effort)
+    each = Noise(starts, budget.rng, budget.options).from_each()
+    return averages.gather((averages.moment(partial(source, noise), variance, budget) for noise in each), budget)

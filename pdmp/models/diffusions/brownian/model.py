@@ -17,7 +17,7 @@ from ....estimate import Estimate
 from ....results import Jumps, Paths, Summary
 from ....routes import crosscheck
 from ....routes.crosscheck import CrossCheck
-from ....simulation import AnswerOptions, Options, holds_laws, read_effort, read_starts
+from ....simulation import AnswerOptions, Options, holds_laws, read_budget, read_starts
 from . import bridge, passage, paths
 from .generator import generator
 from .motion import Motion
@@ -190,7 +190,7 @@ class Diffusion(metaclass=parameters.RemembersArguments):
         return crosscheck.cross_check(self, x0, level, t, dict(options))
 
     def _ask(self, method: str, options: AnswerOptions) -> Questions:
-        return Questions(self._motion(), method, read_effort(options))
+        return Questions(self._motion(), method, read_budget(options))
 
     def _walk(self, x0: Any, t: ArrayLike, n_paths: int | None, rng: Any, options: Options) -> tuple[paths.Walk, Array]:
         motion, times = self._motion(), checks.times("t", t)

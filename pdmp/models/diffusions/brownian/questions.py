@@ -15,7 +15,7 @@ from ....estimate import Estimate
 from ....laws import Law
 from ....laws.empirical import Empirical
 from ....routes.questions import Answer, Asked, choose
-from ....simulation import Effort
+from ....simulation import Budget
 from . import estimates, laws, passage
 from .motion import Motion
 from .noise import Noise
@@ -48,9 +48,9 @@ class _Formulas:
 class Questions:
     """One call. `Asked` reads the starts and takes the formula route, exactly as for a PDMP."""
 
-    def __init__(self, motion: Motion, method: str, effort: Effort) -> None:
-        self.motion, self.method, self.effort = motion, method, effort
-        self.exact = Asked(motion.space, _Formulas(motion), "formula", effort)
+    def __init__(self, motion: Motion, method: str, budget: Budget) -> None:
+        self.motion, self.method, self.budget = motion, method, budget
+        self.exact = Asked(motion.space, _Formulas(motion), "formula", budget)
 
     def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
         (starts, shape), limit = self.exact.starts(x0), self.motion.level(level)
@@ -61,7 +61,7 @@ class Questions:
             raise TypeError(f'score= guides method="splitting", got method={self.method!r}')
         return self._choose(
             lambda: self.exact.probability(x0, level, t, None),
-            lambda: estimates.probability(self.motion, starts, limit, times.ravel(), self.effort),
+            lambda: estimates.probability(self.motion, starts, limit, times.ravel(), self.budget),
         ).reshape(shape + times.shape)
 
     def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
@@ -70,16 +70,16 @@ class Questions:
             raise MethodNotApplicable("a diffusion has no asymptotic form for the mean time: its formula is exact")
         return self._choose(
             lambda: self.exact.time_moment(x0, level, upper, variance),
-            lambda: estimates.time_moment(self.motion, starts, limit, variance, self.effort),
+            lambda: estimates.time_moment(self.motion, starts, limit, variance, self.budget),
         ).reshape(shape)
 
     def distribution(self, x0: Any, t: Any) -> Any:
-        starts, time, effort = self.exact.one_start(x0), checks.number("t", t, at_least=0), self.effort
+        starts, time, budget = self.exact.one_start(x0), checks.number("t", t, at_least=0), self.budget
 
         def simulated() -> Law:
-            noise = Noise(replace(starts, n_paths=effort.for_a_law()), effort.rng, effort.options)
+            noise = Noise(replace(starts, n_paths=budget.for_a_law()), budget.rng, budget.options)
             law = Empirical(Walk(self.motion, noise, np.array([time])).states()[:, 0])
-            effort.check(law.error)
+            budget.check(law.error)
             return law
 
         return self._choose(lambda: self.exact.distribution(x0, t), simulated)
