@@ -44,3 +44,11 @@ def test_the_true_error_is_within_three_times_the_estimate(n_models):
     print(f"within three times the estimate: {(true <= 3 * estimated).mean():.1%}")
     assert (true <= 3 * estimated).mean() >= 0.95
     assert np.median(true / estimated) > 1e-4, "an estimate that is always huge would pass too"
+
+
+def test_two_meshes_that_agree_by_chance_do_not_hide_the_error():
+    """A queue that holds the work x empties after x / (1 - load) on average."""
+    jobs = stats.lognorm(0.866, scale=np.exp(-(0.866**2) / 2))
+    model = pdmp.PDMP(flow=lambda t, x: np.maximum(x - t, 0), rate=0.219, marks=jobs, jump=lambda x, job: x + job)
+    time = model.mean_extinction_time(0.121, 0, method="numeric")
+    assert abs(time.value - 0.121 / (1 - 0.219)) < 3 * time.error < 1e-6

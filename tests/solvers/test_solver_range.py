@@ -206,3 +206,22 @@ def test_a_hump_keeps_its_paths():
 def test_a_start_at_zero_in_tiny_units():
     model = PDMP(drift=lambda t, x: 1e-5 - x, rate=1.0, marks=stats.uniform(0, 1e-5), jump=add)
     assert model.distribution(0, 0.5, rtol=1e-2).atoms()[0] == pytest.approx([-1e-5 * np.expm1(-0.5)], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("speed", [3e8, 1e13])
+def test_a_flow_that_reaches_its_kink_almost_at_once(speed):
+    """A queue is idle for the share of the time that its load leaves over."""
+    jobs = stats.expon(scale=speed)
+    fast = PDMP(flow=lambda t, x: np.maximum(x - speed * t, 0), rate=0.3, marks=jobs, jump=add)
+    assert fast.invariant("time", method="numeric").cdf(0) == pytest.approx(0.7, abs=1e-4)
+
+
+def test_an_absorbing_state_far_from_the_well_among_many_steps_of_a_rate():
+    def birth(t, x):
+        n = np.rint(4 * x)
+        return n * (0.9 + 0.5 * np.exp(-(((n - 700) / 140) ** 2)))
+
+    up = Channel(lambda x, _: x + 0.25, rate=birth)
+    down = Channel(lambda x, _: x - 0.25, rate=lambda t, x: np.rint(4 * x))
+    with pytest.raises(pdmp.NoInvariantLaw, match="tend to 0"):
+        PDMP(channels=[up, down]).invariant(x0=220, method="numeric")

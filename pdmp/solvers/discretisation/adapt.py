@@ -25,6 +25,7 @@ _COARSE, _FINE = 6, 8
 _USELESS = 0.03  # An error at which simulation does better.
 _MOST_POLISHING = 3  # Refinements for the density or the tails, once the tolerance is met.
 _MOST_STATES = 2**18
+_TIGHTEST_DEFAULT = 1e-6  # Of the tolerances of all questions.
 _LONG = 1e4  # A number of jumps in which paths may cross a barrier that two meshes would both misjudge.
 _SHARES_OF_DEPTH = np.linspace(0.4, 1, 7)[:-1]
 _WIDER_MESH = float(np.log(100))
@@ -106,12 +107,13 @@ def solve(
     if best.error > rtol:
         warn(f"the solver's error is about {best.error:.1e}, which misses rtol = {rtol:g}", AccuracyWarning)
     step = search.lattice.step if search.lattice else None
+    answer = best.answer if search.lattice else _allowing_for_chance(best.answer, rtol)
 
     def wider() -> Answer | None:
         # An extrapolated answer is already further out than any window, and without jumps no barrier is crossed.
         return None if best.is_extrapolated or not survey.dynamics.movers else search.wider(chain)
 
-    return Solution(best.answer, survey, best.elsewhere, wider, search.work, step or 0.0)
+    return Solution(answer, survey, best.elsewhere, wider, search.work, step or 0.0)
 
 
 class _Search(Generic[Answer]):
@@ -221,6 +223,18 @@ class _Search(Generic[Answer]):
             mesh = chain.mesh.widened(_WIDER_MESH)
             wide = None if mesh is None else Chain(mesh, _COARSE)
         return None if wide is None else self.question(wide, wide).answer
+
+
+def _allowing_for_chance(answer: Answer, rtol: float) -> Answer:
+    """Widen an error that is far below the tolerance, to the geometric mean of the two.
+
+    Refinement stops when two meshes agree, which favours a pair that errs alike by chance.
+    """
+    if not isinstance(answer, Estimate):
+        return answer
+    tolerance = min(rtol, _TIGHTEST_DEFAULT) * np.nan_to_num(np.abs(answer.value), posinf=0.0)
+    error = np.fmax(answer.error, np.sqrt(answer.error) * np.sqrt(tolerance))
+    return cast(Answer, Estimate(answer.value, error, answer.method, answer.log_value))
 
 
 def _no_luckier_than(previous: Attempt[Answer], attempt: Attempt[Answer]) -> Attempt[Answer]:

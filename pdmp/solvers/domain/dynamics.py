@@ -38,9 +38,20 @@ def exact_velocity(system: System) -> Expression | None:
         return None
     # Where rounding decides between two branches at t = 0, the graph's derivative may be the wrong one's.
     probes = system.probes.T
+    claimed = np.stack(slope.evaluate(_INSTANT, *probes))
     differences = _velocity_by_differences(flow, 0.0, *probes)
-    agrees = np.allclose(slope.evaluate(_INSTANT, *probes), differences, rtol=1e-4, atol=1e-7 * np.abs(probes).max())
-    return slope if agrees else None
+    agrees = np.isclose(claimed, differences, rtol=1e-4, atol=1e-7 * np.abs(probes).max())
+    if not agrees.all():
+        agrees |= _is_a_secant(claimed, flow, probes)
+    return slope if agrees.all() else None
+
+
+def _is_a_secant(claimed: Array, flow: Hook, x: Array) -> Array:
+    """Tell where some very short step shows this speed: a fast flow may reach a kink within any usual step."""
+    start = np.stack(flow.evaluate(0.0, *x))
+    secants = [(np.stack(flow.evaluate(h, *x)) - start) / h for h in np.geomspace(1e-10, 1e-40, 31)]
+    # Every secant is 0 once its step is lost in rounding, so that proves nothing.
+    return np.asarray(np.isclose(secants, claimed, rtol=1e-4, atol=0.0).any(axis=0) & (claimed != 0))
 
 
 def _velocity_by_differences(flow: Hook, t: Array | float, *x: Array) -> list[Array]:

@@ -105,11 +105,11 @@ class Wells:
         survey = self.survey
         if (side * (self.places - edge) > 0).any():
             return True
-        if survey.landmarks.size > MOST_LANDMARKS:
-            return False
         beyond = survey.landmarks[side * (survey.landmarks - edge) > 0]
         if (survey.dynamics.rate(beyond) == 0).any():
             return True
+        if survey.landmarks.size > MOST_LANDMARKS:
+            return False
         return any(self._matters(k) for k in np.minimum(np.searchsorted(self.x, beyond), self.x.size - 1))
 
     def _slopes(self) -> Array:

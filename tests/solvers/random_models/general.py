@@ -184,11 +184,12 @@ def from_grammar(dice):
         x0 += 0.25  # Rounding would decide whether such steps land on the level.
     x0, level, t = x0 * unit, level * unit, dice.between(0.3, 8)
     kind = dice.pick("mean", "mean", "variance", "risk", "law", "invariant")
+    # Huge marks, and factors under which ln x has no drift, make excursions too rare and long for a sample to show.
+    has_heavy_tail = "lomax" in source or ("x * m, stats.lognorm" in source and "np.maximum(x - s" in source)
 
     if kind in ("mean", "variance"):
         upper = dice.pick(None, x0 + dice.whole(1, 6) * unit * (1 if x0 % unit == 0 else 1.07))
-        # Without an upper exit, a heavy tail would give times that no sample of this size shows.
-        if (upper or "lomax" not in source) and (exit_ := _pilot(model, x0, level, upper, unit)) is not None:
+        if (upper or not has_heavy_tail) and (exit_ := _pilot(model, x0, level, upper, unit)) is not None:
             name = "mean_extinction_time" if kind == "mean" else "extinction_time_variance"
 
             def moment(model):
@@ -196,7 +197,7 @@ def from_grammar(dice):
                 return _moment(times, kind == "variance")
 
             return Question(source, f"{name}({x0!r}, {level!r}, upper={upper!r})", moment)
-    if kind == "invariant" and "lomax" not in source and _has_settled(model, x0, unit):
+    if kind == "invariant" and not has_heavy_tail and _has_settled(model, x0, unit):
         return Question(
             source,
             f"invariant('time', x0={x0!r})",
