@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from ..tracing.system import System
 from ..vm.program import Program, Request
 from . import direct, templates
-from .stepped import builder as stepped
+from .stepped import algorithm as stepped
 
 _BUILDS_BEFORE_A_TEMPLATE = 2
 
