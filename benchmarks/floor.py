@@ -16,8 +16,8 @@ import pdmp
 from pdmp.simulation.job import prepare
 from pdmp.simulation.starts import read_starts
 from pdmp.tracing.hooks import Guard
+from pdmp.vm import rows
 from pdmp.vm._vm import Frame, Routine
-from pdmp.vm.tape import STREAM_ROWS
 
 _COSTLY = ("uniform", "exponential", "quantile", "discrete", "exp", "exp_product", "expm1", "log", "ufunc")
 _COPIES, _CALLS = 64, 300
@@ -28,16 +28,17 @@ def _limit(model: pdmp.PDMP, x0: Any) -> Callable[[], float]:
     read = model._characteristics()
     program = prepare(read, read_starts(read, x0, 1000), 1, {}, horizon=1.0).program
     tape = program.stages[-1]
+    uniform, out = rows.Row("uniform"), rows.Row("out")
     code = [
-        (name, ("u" if name == "uniform" else "out",), ("u",) * len(operands), data)
+        (name, (uniform if name == "uniform" else out,), (uniform,) * len(operands), data)
         for name, _, operands, data in tape.instructions
         if name in _COSTLY
     ]
-    rows = ("u", "out", *STREAM_ROWS)
-    frame = Frame(rows, program.width, pdmp.instruction_set())
-    for row in rows:
+    used = (uniform, out, *rows.STREAM)
+    frame = Frame(used, program.width, pdmp.instruction_set())
+    for row in used:
         frame[row][:] = np.random.default_rng(1).random(program.width)
-    bare = replace(tape, instructions=tuple(code * _COPIES), reads=rows, writes=rows, mask=None)
+    bare = replace(tape, instructions=tuple(code * _COPIES), reads=used, writes=used, mask=None)
     routine = Routine(bare, frame, Guard())
 
     def run() -> float:

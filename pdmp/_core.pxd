@@ -64,7 +64,10 @@ cdef class Machine:
     cdef readonly object failure
     cdef readonly Py_ssize_t out_of_range_path
 
-    cdef double** row_list(self, Frame frame, names) except NULL
+    cdef bind_tapes(self, program, prefetch, guard)
+    cdef bind_rows(self, program)
+    cdef bind_observer(self)
+    cdef double** row_list(self, Frame frame, wanted) except NULL
     cdef int advance(self, Py_ssize_t rounds) noexcept nogil
     cdef int attend(self, Py_ssize_t lane) noexcept nogil
     cdef int record(self, Py_ssize_t lane) noexcept nogil
@@ -73,4 +76,6 @@ cdef class Machine:
     cdef int refill(self, Py_ssize_t n_vacant) noexcept nogil
     cdef void load(self, Py_ssize_t lane) noexcept nogil
     cdef int check_limits(self) noexcept nogil
-    cdef int fail(self, const char* kind, Py_ssize_t position, Frame frame, Py_ssize_t lane) noexcept nogil
+    cdef int fail(
+        self, const char* kind, Py_ssize_t position, Frame frame, Py_ssize_t lane
+    ) noexcept nogil

@@ -5,12 +5,13 @@ from .checks import Array
 from .tracing.hooks import Guard
 from .vm._vm import Frame
 from .vm.program import Program
+from .vm.rows import Row
 
 def stream_state(key: NDArray[np.uint64], path: int) -> NDArray[np.uint64]: ...
 
 class Machine:
     lanes: Frame
-    failure: tuple[str, int, dict[str, float]] | None
+    failure: tuple[str, int, dict[Row, float]] | None
     out_of_range_path: int
     def __init__(
         self,

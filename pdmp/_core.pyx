@@ -2,17 +2,20 @@
 
 Each lane holds one path. A round runs the program's stages, which move every lane over one stretch
 of its path and propose the jump that ends it. The loop then attends to the few lanes that passed an
-output time, finished or failed. `vm/program.py` lists the rows through which the two talk.
+output time, finished or failed. `vm/rows.py` lists the rows through which the two talk.
 """
 
 import numpy as np
+
+from .vm import rows
+from .vm.rows import Row
 
 cimport cython
 cimport numpy as cnp
 from libc.math cimport fmin, fmod, isnan
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .vm._vm cimport Frame, Routine, Soloist
+from .vm._vm cimport Frame, PrefetchedRoutine, Routine
 
 cnp.import_array()
 
@@ -22,26 +25,34 @@ cdef enum:
     STOPPED = 2
 
 cdef enum:
-    # The value of `signal` that tells of extinction; as in vm/program.py.
+    # The value of `signal` that tells of extinction; as in vm/rows.py.
     HIT = 1024
     ROUNDS_BETWEEN_CHECKS = 1024
     JUMPS_TO_CALL_A_STALL = 65536
 
-OWN_ROWS = ("next_output", "output_index", "position", "checked_count", "checked_time")
+# The loop's own rows. A lane's next output time and its index, and its path's place in the batch:
+NEXT_OUTPUT = Row("next output")
+OUTPUT_INDEX = Row("output index")
+POSITION = Row("position")
+# The jumps and the time at the last check for a stall:
+CHECKED_COUNT = Row("checked count")
+CHECKED_TIME = Row("checked time")
+OWN_ROWS = (NEXT_OUTPUT, OUTPUT_INDEX, POSITION, CHECKED_COUNT, CHECKED_TIME)
 
 
 cdef inline uint64_t scramble(uint64_t z) noexcept nogil:
-    """The output function of SplitMix64: a bijection in which each bit depends on all the others."""
+    """The output function of SplitMix64: a bijection in which each bit depends on all others."""
     z = (z ^ (z >> 30)) * <uint64_t>0xbf58476d1ce4e5b9ULL
     z = (z ^ (z >> 27)) * <uint64_t>0x94d049bb133111ebULL
     return z ^ (z >> 31)
 
 
 cdef inline void seed_stream(const uint64_t* key, uint64_t path, uint64_t* word) noexcept nogil:
-    """Give each path a different SFC64 state. The generator's counter keeps streams from overlapping."""
+    """Give each path a different SFC64 state. Its counter keeps streams from overlapping."""
     cdef int k
     for k in range(3):
-        word[k] = scramble(scramble(key[k] + path * <uint64_t>0x9e3779b97f4a7c15ULL) ^ key[(k + 1) % 3])
+        word[k] = scramble(key[k] + path * <uint64_t>0x9e3779b97f4a7c15ULL)
+        word[k] = scramble(word[k] ^ key[(k + 1) % 3])
     word[3] = 1
 
 
@@ -56,79 +67,126 @@ def stream_state(const uint64_t[::1] key, uint64_t path):
 
 @cython.final
 cdef class Machine:
-    """Runs batches of paths of one program. A machine belongs to one thread, and if `lone`, to one path."""
+    """Runs batches of paths of one program. It belongs to one thread, and if `lone`, one path."""
 
     def __init__(self, program, key, times, double max_jumps, str instructions, guard, bint lone):
-        ahead = program.ahead if lone else None
-        self.lanes = Frame([*program.rows, *OWN_ROWS, *(ahead.carried if ahead else ())], program.width, instructions)
-        first = Soloist(ahead, self.lanes, guard) if ahead else Routine(program.stages[0], self.lanes, guard)
-        self.routines = [first] + [Routine(tape, self.lanes, guard) for tape in program.stages[1:]]
-        self.alive, self.n_stages = [], len(self.routines)
+        prefetch = program.prefetch if lone else None
+        carried = prefetch.carried if prefetch else ()
+        self.lanes = Frame([*program.all_rows, *OWN_ROWS, *carried], program.width, instructions)
+        self.dimension = program.dimension
+        self.bind_tapes(program, prefetch, guard)
+        self.bind_rows(program)
+        self.bind_observer()
+
+        cdef Py_ssize_t k
+        for k in range(3):
+            self.key[k] = key[k]
+        self.times = times
+        self.horizon = program.horizon
+        self.max_jumps = max_jumps
+        self.out_of_range_path = -1
+
+    cdef bind_tapes(self, program, prefetch, guard):
+        if prefetch:
+            self.routines = [PrefetchedRoutine(prefetch, self.lanes, guard)]
+        else:
+            self.routines = [Routine(program.stages[0], self.lanes, guard)]
+        self.routines += [Routine(tape, self.lanes, guard) for tape in program.stages[1:]]
+
+        # Borrowed pointers, since the loop cannot touch a list without the GIL.
+        self.alive = []
+        self.n_stages = len(self.routines)
         self.stages = <void**>self.row_list(self.lanes, [None] * self.n_stages)
         cdef Py_ssize_t k
         for k in range(self.n_stages):
             self.stages[k] = <void*>self.routines[k]
+
         self.start = Routine(program.start, self.lanes, guard, [])
-        self.observer = Routine(program.observe, self.lanes, guard, ["output_time"])
+        self.observer = Routine(program.observe, self.lanes, guard, [rows.OUTPUT_TIME])
         self.routines += [self.start, self.observer]
 
-        self.dimension, self.n_rows = program.dimension, len(self.lanes.index)
-        self.rows = self.row_list(self.lanes, self.lanes.index)
-        self.initial, self.n_initial = np.array([*program.initial.values()], float), len(program.initial)
-        self.initial_rows = self.row_list(self.lanes, program.initial)
-        self.reach, self.end = self.lanes.row(program.reach_row), self.lanes.row("end")
-        self.signal, self.hit = self.lanes.row("signal"), self.lanes.row("hit")
-        self.count, self.channel = self.lanes.row("count"), self.lanes.row("channel")
-        self.next_output, self.output_index = self.lanes.row("next_output"), self.lanes.row("output_index")
-        self.checked_count, self.checked_time = self.lanes.row("checked_count"), self.lanes.row("checked_time")
-        self.position = self.lanes.row("position")
-        components = range(self.dimension)
-        self.before = self.row_list(self.lanes, [f"before{i}" for i in components])
-        self.after = self.row_list(self.lanes, [f"after{i}" for i in components])
-        self.given, self.n_given = self.row_list(self.lanes, program.loaded), len(program.loaded)
-        self.kept, self.n_kept = self.row_list(self.lanes, program.kept), len(program.kept)
-        self.streams = self.row_list(self.lanes, [f"stream{i}" for i in range(4)])
-        self.listed = <int32_t*>self.row_list(self.lanes, [None] * program.width)
+    cdef bind_rows(self, program):
+        cdef Frame lanes = self.lanes
+        self.n_rows = len(lanes.index)
+        self.rows = self.row_list(lanes, lanes.index)
+        self.listed = <int32_t*>self.row_list(lanes, [None] * program.width)
 
-        self.queued_time = self.observer.frame.row("output_time")
-        self.observed_signal = self.observer.frame.row("signal")
-        self.observed = self.row_list(self.observer.frame, [f"observed{i}" for i in components])
-        self.targets = self.row_list(self.lanes, [None] * program.width)
+        # What a new path is given, and what a stopped one leaves.
+        self.n_initial = len(program.initial)
+        self.initial = np.array([*program.initial.values()], float)
+        self.initial_rows = self.row_list(lanes, program.initial)
+        self.n_given = len(program.loaded)
+        self.given = self.row_list(lanes, program.loaded)
+        self.streams = self.row_list(lanes, rows.STREAM)
+        self.n_kept = len(program.kept)
+        self.kept = self.row_list(lanes, program.kept)
 
-        for k in range(3):
-            self.key[k] = key[k]
-        self.times, self.horizon, self.max_jumps = times, program.horizon, max_jumps
-        self.out_of_range_path = -1
+        # What a round leaves for the loop.
+        self.reach = lanes.row(program.reach_row)
+        self.end = lanes.row(rows.END)
+        self.signal = lanes.row(rows.SIGNAL)
+        self.hit = lanes.row(rows.HIT_TIME)
+        self.count = lanes.row(rows.COUNT)
+        self.channel = lanes.row(rows.CHANNEL)
+        self.before = self.row_list(lanes, rows.BEFORE.first(self.dimension))
+        self.after = self.row_list(lanes, rows.AFTER.first(self.dimension))
 
-    cdef double** row_list(self, Frame frame, names) except NULL:
+        self.next_output = lanes.row(NEXT_OUTPUT)
+        self.output_index = lanes.row(OUTPUT_INDEX)
+        self.position = lanes.row(POSITION)
+        self.checked_count = lanes.row(CHECKED_COUNT)
+        self.checked_time = lanes.row(CHECKED_TIME)
+
+    cdef bind_observer(self):
+        cdef Frame queue = self.observer.frame
+        self.queued_time = queue.row(rows.OUTPUT_TIME)
+        self.observed_signal = queue.row(rows.SIGNAL)
+        self.observed = self.row_list(queue, rows.OBSERVED.first(self.dimension))
+        self.targets = self.row_list(self.lanes, [None] * self.lanes.width)
+
+    cdef double** row_list(self, Frame frame, wanted) except NULL:
         """Return an array of pointers to these rows, which lives as long as the machine."""
-        cdef cnp.npy_intp size = len(names) + 1
+        cdef cnp.npy_intp size = len(wanted) + 1
         self.alive.append(cnp.PyArray_ZEROS(1, &size, cnp.NPY_INTP, 0))
         cdef double** pointers = <double**>cnp.PyArray_DATA(self.alive[len(self.alive) - 1])
         cdef Py_ssize_t k
-        for k, name in enumerate(names):
-            if name is not None:
-                pointers[k] = frame.row(name)
+        for k, row in enumerate(wanted):
+            if row is not None:
+                pointers[k] = frame.row(row)
             else:
                 pointers[k] = frame.zeros
         return pointers
 
     def take(self, paths, x0, states, n_jumps, hit_times, record=None, stops=None):
-        """Take a batch. Results for `paths[k]` go to position k of each array; `x0` has one row, or one for each."""
+        """Take a batch. Results for `paths[k]` go to position k of each array.
+
+        `x0` has one row, or one for each path.
+        """
         cdef Py_ssize_t n = len(paths), lane
+        cdef bint record_fits = record is None or (
+            len(record.offsets) == n + 1 and record.offsets[n] <= len(record.t)
+        )
         if not (
             x0.shape in ((1, self.n_given), (n, self.n_given))
             and (self.n_kept == 0 or stops.shape == (n, self.n_kept))
             and states.shape == (n, self.times.shape[0], self.dimension)
             and len(n_jumps) == len(hit_times) == n
-            and (record is None or (len(record.offsets) == n + 1 and record.offsets[n] <= len(record.t)))
+            and record_fits
         ):
             raise ValueError("the arrays do not have the shapes that this batch needs")
-        self.paths, self.x0, self.states, self.n_jumps, self.hit_times = paths, x0, states, n_jumps, hit_times
-        self.stops, self.recording = stops, record is not None
+        self.paths = paths
+        self.x0 = x0
+        self.states = states
+        self.n_jumps = n_jumps
+        self.hit_times = hit_times
+        self.stops = stops
+        self.recording = record is not None
         if self.recording:
-            self.offsets, self.jump_times, self.jump_channels = record.offsets, record.t, record.channel
-            self.jump_before, self.jump_after = record.before, record.after
+            self.offsets = record.offsets
+            self.jump_times = record.t
+            self.jump_channels = record.channel
+            self.jump_before = record.before
+            self.jump_after = record.after
             self.stops_when_full = record.stops_when_full
         self.n_loaded = self.n_queued = 0
         self.n_active = min(n, self.lanes.width)
@@ -138,7 +196,7 @@ cdef class Machine:
         self.raise_from_callback()
 
     def run(self, Py_ssize_t rounds):
-        """Run at most this many rounds. Return True if there is more to do; see `failure` if not."""
+        """Run at most this many rounds. Return True if there is more to do; else see `failure`."""
         cdef int status
         with nogil:
             status = self.advance(rounds)
@@ -163,6 +221,7 @@ cdef class Machine:
         return done
 
     cdef int advance(self, Py_ssize_t rounds) noexcept nogil:
+        """Run rounds. Between them, the first `n_active` lanes hold the paths that still run."""
         cdef Py_ssize_t k, n_listed, n_vacant
         cdef int status
         while self.n_active:
@@ -173,6 +232,7 @@ cdef class Machine:
                 if (<Routine>self.stages[k]).run(self.n_active):
                     return STOPPED
 
+            # List the lanes that need attention: all if jumps are recorded, and else very few.
             if self.recording:
                 n_listed = self.n_active
                 for k in range(n_listed):
@@ -198,6 +258,7 @@ cdef class Machine:
         return STOPPED if self.flush_outputs() else FINISHED
 
     cdef int attend(self, Py_ssize_t lane) noexcept nogil:
+        """Deal with the stretch that a lane has just made, and tell whether its path goes on."""
         cdef Py_ssize_t position = <Py_ssize_t>self.position[lane], k
         cdef double signal = self.signal[lane], reach = self.reach[lane]
         cdef bint hit = signal >= HIT
@@ -206,6 +267,7 @@ cdef class Machine:
         if reach > self.next_output[lane] and self.queue_outputs(lane):
             return STOPPED
 
+        # What ends the stretch counts only if it comes within the horizon.
         if (self.hit[lane] if hit else reach) <= self.horizon:
             if isnan(signal):
                 return self.fail("jump", position, self.lanes, lane)
@@ -229,16 +291,18 @@ cdef class Machine:
         cdef int64_t slot = self.offsets[position] + <int64_t>self.count[lane]
         if slot >= self.offsets[position + 1]:
             return self.fail("record", position, self.lanes, lane)
-        self.jump_times[slot], self.jump_channels[slot] = self.end[lane], <int32_t>self.channel[lane]
+        self.jump_times[slot] = self.end[lane]
+        self.jump_channels[slot] = <int32_t>self.channel[lane]
         for i in range(self.dimension):
-            self.jump_before[slot, i], self.jump_after[slot, i] = self.before[i][lane], self.after[i][lane]
+            self.jump_before[slot, i] = self.before[i][lane]
+            self.jump_after[slot, i] = self.after[i][lane]
         if self.stops_when_full and slot + 1 == self.offsets[position + 1]:
             self.n_jumps[position] = <int64_t>self.count[lane] + 1
             return FINISHED
         return GO_ON
 
     cdef int queue_outputs(self, Py_ssize_t lane) noexcept nogil:
-        """Queue the output times of this lane's stretch, each with a copy of what `observe` reads."""
+        """Queue the output times of this lane's stretch, with copies of what `observe` reads."""
         cdef Py_ssize_t first = <Py_ssize_t>self.output_index[lane], last = first, n, i, k
         cdef Py_ssize_t position = <Py_ssize_t>self.position[lane], n_times = self.times.shape[0]
         cdef double reach = self.reach[lane], value
@@ -250,7 +314,8 @@ cdef class Machine:
         while first < last:
             n = min(last - first, self.lanes.width - self.n_queued)
             for k in range(self.observer.n_reads):
-                value, queue = self.observer.reads[2 * k][lane], self.observer.reads[2 * k + 1] + self.n_queued
+                value = self.observer.reads[2 * k][lane]
+                queue = self.observer.reads[2 * k + 1] + self.n_queued
                 for i in range(n):
                     queue[i] = value
             for i in range(n):
@@ -263,18 +328,22 @@ cdef class Machine:
         return GO_ON
 
     cdef int flush_outputs(self) noexcept nogil:
-        cdef Py_ssize_t n = self.n_queued, i, k, position
+        """Observe the states at all the queued times, and store them."""
+        cdef Py_ssize_t n = self.n_queued, n_flagged, i, k, position
+        cdef Py_ssize_t values_per_path = self.times.shape[0] * self.dimension
+        cdef double* zeros = self.lanes.zeros
         self.n_queued = 0
         if n and self.observer.evaluate(n):
             return STOPPED
         for k in range(self.dimension):
             for i in range(n):
                 self.targets[i][k] = self.observed[k][i]
-        for k in range(
-            self.lanes.kernels.find(self.observed_signal, self.lanes.zeros, self.lanes.zeros, n, self.observer.chosen)
-        ):
+        n_flagged = self.lanes.kernels.find(
+            self.observed_signal, zeros, zeros, n, self.observer.chosen
+        )
+        for k in range(n_flagged):
             i = self.observer.chosen[k]
-            position = (self.targets[i] - &self.states[0, 0, 0]) // (self.times.shape[0] * self.dimension)
+            position = (self.targets[i] - &self.states[0, 0, 0]) // values_per_path
             if isnan(self.observed_signal[i]):
                 return self.fail("output", position, self.observer.frame, i)
             self.out_of_range_path = self.paths[position]
@@ -287,6 +356,7 @@ cdef class Machine:
             self.load(self.listed[k])
         if n_fresh and self.start.size and self.start.run_on(self.listed, n_fresh):
             return STOPPED
+        # The last lane moves into each gap. As integers, since the streams are not numbers.
         for k in range(n_vacant - 1, n_fresh - 1, -1):
             self.n_active -= 1
             for j in range(self.n_rows):
@@ -316,11 +386,15 @@ cdef class Machine:
             if self.count[lane] - self.checked_count[lane] >= JUMPS_TO_CALL_A_STALL:
                 if self.end[lane] - self.checked_time[lane] <= 1e-13 * self.end[lane]:
                     return self.fail("stall", <Py_ssize_t>self.position[lane], self.lanes, lane)
-                self.checked_count[lane], self.checked_time[lane] = self.count[lane], self.end[lane]
+                self.checked_count[lane] = self.count[lane]
+                self.checked_time[lane] = self.end[lane]
         return GO_ON
 
-    cdef int fail(self, const char* kind, Py_ssize_t position, Frame frame, Py_ssize_t lane) noexcept nogil:
+    cdef int fail(
+        self, const char* kind, Py_ssize_t position, Frame frame, Py_ssize_t lane
+    ) noexcept nogil:
         """Keep the lane's rows, from which `algorithms/diagnosis.py` works out the cause."""
         with gil:
-            self.failure = kind.decode(), self.paths[position], dict(zip(frame.index, frame.array[:, lane].tolist()))
+            values = dict(zip(frame.index, frame.array[:, lane].tolist()))
+            self.failure = kind.decode(), self.paths[position], values
         return STOPPED

@@ -14,22 +14,22 @@ from .checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Jumps:
-    """Jumps in order of time: those of one path, or of shape ``(n_paths, n_jumps)`` from `jump_chain`.
+    """Jumps in order of time: of one path, or of shape ``(n_paths, n_jumps)`` from `jump_chain`.
 
     Attributes
     ----------
     t : ndarray
         The clock time of each jump. In a chain, ``inf`` marks a jump that never comes.
     before, after : ndarray
-        The state on either side of it, with a last axis for `components`. NaN where `t` is ``inf``.
+        The state on either side of it, with a last axis for `components`. NaN if `t` is ``inf``.
     channel : ndarray of int
         The position in ``channels()`` of the channel that fired. -1 where `t` is ``inf``.
 
     Examples
     --------
     >>> import pdmp
-    >>> halving = pdmp.PDMP(channels=[pdmp.Channel(lambda x, mark: x / 2, every=1.5, name="cull")])
-    >>> chain = halving.jump_chain(8.0, 2)
+    >>> cull = pdmp.Channel(lambda x, mark: x / 2, every=1.5, name="cull")
+    >>> chain = pdmp.PDMP(channels=[cull]).jump_chain(8.0, 2)
     >>> chain.t, chain.after, chain.channel_name.tolist()
     (array([[1.5, 3. ]]), array([[4., 2.]]), [['cull', 'cull']])
     """
@@ -55,21 +55,23 @@ class Paths:
     t : ndarray
         The output times.
     x : ndarray
-        Of shape ``(n_paths, *t.shape)``, plus a last axis for `components`. At the time of a jump it
-        is the state after the jump.
+        Of shape ``(n_paths, *t.shape)``, plus a last axis for `components`. At the time of a jump
+        it is the state after the jump.
     n_jumps : ndarray of int
         The number of jumps of each path, up to and including the last output time.
     compiled : bool
         False if some hook had to run in Python.
     components : tuple of str or None
         The names along the last axis of `x`.
+    algorithm : str
+        How the jumps were found: "direct", or "stepped" with the name of the stepper.
 
     Examples
     --------
     >>> import pdmp
     >>> paths = pdmp.Logistic(1.5, 1500, 0.5, 0.6).simulate(10, [0, 5, 10], n_paths=4, rng=1)
-    >>> paths.x.shape, paths.compiled
-    ((4, 3), True)
+    >>> paths.x.shape, paths.compiled, paths.algorithm
+    ((4, 3), True, 'direct')
     """
 
     t: Array
@@ -81,10 +83,11 @@ class Paths:
     _jumps: Jumps | None = None
     _offsets: NDArray[np.int64] | None = None
     _log_x: Array | None = None
+    algorithm: str = field(default="", kw_only=True)
 
     @property
     def log_x(self) -> Array:
-        """The logarithm of `x`. For a map or another `logarithmic` model it is finite where `x` is 0 or inf."""
+        """The logarithm of `x`. For a `logarithmic` model it is finite where `x` is 0 or inf."""
         with np.errstate(divide="ignore"):
             return np.log(self.x) if self._log_x is None else self._log_x
 
@@ -95,11 +98,14 @@ class Paths:
         n = len(self.x)
         if not -n <= operator.index(i) < n:
             raise IndexError(f"i must be the number of one of the {n} paths, got {i}")
-        part, kept = slice(*self._offsets[i % n : i % n + 2]), self._jumps
-        return Jumps(kept.t[part], kept.before[part], kept.after[part], kept.channel[part], kept._names)
+        part = slice(*self._offsets[i % n : i % n + 2])
+        kept = self._jumps
+        columns = (kept.t, kept.before, kept.after, kept.channel)
+        t, before, after, channel = (column[part] for column in columns)
+        return Jumps(t, before, after, channel, kept._names)
 
     def to_xarray(self) -> Any:
-        """Return `x` as an ``xarray.DataArray`` with dimensions ``path``, ``t`` and ``component``."""
+        """Return `x` as an ``xarray.DataArray`` over ``path``, ``t`` and ``component``."""
         try:
             import xarray
         except ImportError as error:
@@ -116,7 +122,8 @@ class Paths:
         return xarray.DataArray(self.x, coords=coords, dims=dims, name="x")
 
     def __repr__(self) -> str:
-        parts = f"{_count(len(self.x), 'path')} at {_count(self.t.size, 'time')}, {_count(self.n_jumps.sum(), 'jump')}"
+        parts = f"{_count(len(self.x), 'path')} at {_count(self.t.size, 'time')}"
+        parts += f", {_count(self.n_jumps.sum(), 'jump')}"
         if self.components:
             parts += f", components {', '.join(self.components)}"
         return f"<Paths: {parts}, {'compiled' if self.compiled else 'with Python callbacks'}>"
@@ -139,6 +146,8 @@ class Summary:
     n_paths : int
     compiled : bool
     components : tuple of str or None
+    algorithm : str
+        As for `Paths`.
 
     Examples
     --------
@@ -156,6 +165,7 @@ class Summary:
     n_paths: int
     compiled: bool
     components: tuple[str, ...] | None
+    algorithm: str = field(default="", kw_only=True)
 
     @property
     def error(self) -> Array:

@@ -1,114 +1,168 @@
-"""The program for models whose next jump time can be drawn outright.
+"""The direct method, for models whose next jump time can be drawn outright.
 
 That takes a closed-form flow or none, rates that stay as they are between jumps, and no boundary.
-Each round is one jump. Without a flow, this is Gillespie's direct method.
+Each round is one jump: draw the wait, follow the flow over it, and fire a channel. Without a flow,
+this is the direct method of Gillespie (1977).
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..tracing.graphs.graph import Node, ancestors, minimum
 from ..tracing.system import Level, System
-from ..vm.program import HIT, Program, Request
+from ..vm import rows
+from ..vm.program import Program, Request
 from ..vm.tape import Block
-from . import events, roots
+from . import events
+from .base import Algorithm
+from .roots import FalsePosition
+
+_CROSSING = FalsePosition("level")
 
 
-def applies(system: System, level: Level | None) -> bool:
-    if system.drift is not None or system.hazard_varies or any(channel.when for channel in system.channels):
-        return False
-    # A scalar flow is monotone, so it cannot cross a fixed level and come back between two jumps.
-    return level is None or system.flow is None or (level.hook is None and system.is_monotone)
+class Direct(Algorithm):
+    name = "direct"
+
+    def applies(self, system: System, request: Request) -> bool:
+        has_boundary = any(channel.when for channel in system.channels)
+        if system.drift is not None or system.hazard_varies or has_boundary:
+            return False
+        if request.level is None or system.flow is None:
+            return True
+        # A scalar flow is monotone, so it cannot cross a fixed level and come back between jumps.
+        return request.level.hook is None and system.is_monotone
+
+    def suits_templates(self, request: Request) -> bool:
+        return request.level is None or request.level.hook is None
+
+    def build(self, system: System, request: Request) -> Program:
+        start = Block()
+        events.begin(system, request, start)
+        jump = _jump(system, request)
+        stages = [jump]
+        if request.level is not None and system.flow is not None:
+            stages.append(_locate_crossing(system, request.level, request.keep))
+        return Program(
+            algorithm=self.name,
+            dimension=system.dimension,
+            horizon=request.horizon,
+            start=start.assemble(),
+            stages=tuple(stage.assemble() for stage in stages),
+            observe=_observe(system).assemble(),
+            loaded=events.loaded_rows(system, request),
+            kept=events.kept_rows(system, request),
+            # Each round counts the jump that ended the one before, and the first has none.
+            overrides={rows.COUNT: -1.0},
+            reach_row=rows.REACH if rows.REACH in jump.outputs else rows.END,
+            drawing=jump,
+        )
 
 
-def build(system: System, request: Request) -> Program:
-    start = Block()
-    _, initial = events.begin(system, request, start)
-    block = Block()
-    t, x = block["end"], block.vector("after", system.dimension)
-    block["t"], block["count"] = t, block["count"] + 1.0
-    block.set_vector("x", x)
+@dataclass(frozen=True)
+class _NextJump:
+    """A jump that comes after `wait`, at `time`, by the first of the channels that is `ready`.
 
-    level = request.level
-    alive = block.graph.constant(1.0) if level is None else level.excess(x) < 0
+    `reach` is `time`, less a rounding error if the jump may be scheduled, or NaN if a rate is bad.
+    """
+
+    wait: Node
+    time: Node
+    reach: Node
+    ready: dict[int, Node]
+
+
+def _draw_next_jump(system: System, block: Block, x: list[Node], alive: Node) -> _NextJump:
+    """Race the exponential clock of all the rates against the channels that are scheduled."""
+    t = block[rows.END]
     rates = [channel.rate_at(t, x, alive) for channel in system.by_rate]
-    wait = events.exponential_wait(events.total(rates)) if rates else block.graph.constant(np.inf)
-    end = t + wait
+    wait = events.exponential_wait(events.total(rates)) if rates else block.constant(np.inf)
+    time = t + wait
+    reach = time
     ready = events.pick_by_rate(system, rates)
+
     scheduled = events.schedule(system, block)
-    reach = end
     if scheduled:
-        first = minimum(*scheduled.values())
-        by_rate = end < first if rates else block.graph.constant(0.0)
-        wait, end = by_rate.select(wait, first - t), minimum(end, first) if rates else first
+        first_due = minimum(*scheduled.values())
+        by_rate = time < first_due if rates else block.constant(0.0)
+        wait = by_rate.select(wait, first_due - t)
+        time = minimum(time, first_due) if rates else first_due
+        reach = time * (1 - events.SAME_INSTANT)
         ready = {c: picked & by_rate for c, picked in ready.items()}
-        ready |= {c: events.is_due(due, end) for c, due in scheduled.items()}
-        reach = end * (1 - events.SAME_INSTANT)
+        ready |= {c: events.is_due(due, time) for c, due in scheduled.items()}
     if ready:
         # Some channel always is ready, so the last needs no test.
-        ready[len(system.channels) - 1] = block.graph.constant(1.0)
+        ready[len(system.channels) - 1] = block.constant(1.0)
     if rates:
-        reach = ((minimum(*rates) >= 0) & (events.total(rates) < np.inf)).select(reach, np.nan)
+        are_valid = (minimum(*rates) >= 0) & (events.total(rates) < np.inf)
+        reach = are_valid.select(reach, np.nan)
+    return _NextJump(wait, time, reach, ready)
 
-    happens = alive & (reach <= request.horizon)
+
+def _jump(system: System, request: Request) -> Block:
+    """Return the stage that takes every lane from one jump to the next."""
+    block = Block()
+    level = request.level
+    t = block[rows.END]
+    x = block.vector(rows.AFTER, system.dimension)
+    block[rows.START] = t
+    block[rows.COUNT] = block[rows.COUNT] + 1.0
+    block.set_vector(rows.X, x)
+
+    alive = block.constant(1.0) if level is None else level.excess(x) < 0
+    jump = _draw_next_jump(system, block, x, alive)
+    happens = alive & (jump.reach <= request.horizon)
+
     if system.flow is None:
         before = x
     elif level is None:
-        before = system.flow(wait, *x, active=happens)
+        before = system.flow(jump.wait, *x, active=happens)
     else:
-        wait = happens.select(wait, request.horizon - t)
-        before = system.flow(wait, *x, active=alive)
+        # The flow may reach the level in the last stretch too, which ends at the horizon.
+        duration = happens.select(jump.wait, request.horizon - t)
+        before = system.flow(duration, *x, active=alive)
+        crosses = alive & (jump.reach >= 0) & (level.excess(before) >= 0)
+        _CROSSING.start(block, crosses, 0.0, duration, level.excess(x), level.excess(before))
+        happens = happens & (alive & ~crosses)
 
-    stages = [block]
-    survives = alive
-    if level is not None and system.flow is not None:
-        crosses = alive & (reach >= 0) & (level.excess(before) >= 0)
-        roots.open_search(block, "level", crosses, 0.0, wait, level.excess(x), level.excess(before))
-        stages.append(_locate_crossing(system, level, request.keep))
-        survives = alive & ~crosses
-
-    after, channel, _ = events.fire(system, block, end, before, ready, happens & survives)
-    signal = events.audit(after, x)
+    firing = events.fire(system, block, jump.time, before, jump.ready, happens)
+    signal = events.audit(firing.after, x)
     if system.flow is not None:
         signal = signal + _lost_by_jump(system, before)
+
+    reach = jump.reach
     if level is not None:
-        # A NaN from the level's function or from the flow is a failure, even in the last stretch.
-        block["hit"] = t
+        block[rows.HIT_TIME] = t
         if request.keep:
             events.hold(system, block, x)
-        signal = (level.excess(x) >= 0).select(HIT, signal)
-        reach = (alive & level.excess(before).apply(np.equal, level.excess(before))).select(reach, np.nan)
+        signal = (level.excess(x) >= 0).select(rows.HIT, signal)
+        # A NaN from the level's function or from the flow is a failure, even in the last stretch.
+        reach = (alive & events.is_a_number(level.excess(before))).select(reach, np.nan)
 
-    block["end"], block["signal"] = end, signal
-    block.set_vector("after", after)
-    block.set_vector("before", before if request.record or system.flow else [])
-    if reach is not end:
-        block["reach"] = reach
+    block[rows.END] = jump.time
+    block[rows.SIGNAL] = signal
+    block.set_vector(rows.AFTER, firing.after)
+    if request.record or system.flow:
+        block.set_vector(rows.BEFORE, before)
+    if reach is not jump.time:
+        block[rows.REACH] = reach
     if request.record:
-        block["channel"] = channel
-    return Program(
-        system.dimension,
-        request.horizon,
-        start.assemble(),
-        tuple(stage.assemble() for stage in stages),
-        _observe(system).assemble(),
-        initial | {"count": -1.0},
-        "end" if reach is end else "reach",
-        block,
-        **events.handover(system, request),
-    )
+        block[rows.CHANNEL] = firing.channel
+    return block
 
 
 def _lost_by_jump(system: System, before: list[Node]) -> Node:
-    """Return NaN if the flow gave NaN and a jump could hide that, as a reset to a constant would."""
-    hides = any(not _keeps_nan(channel.jump.results, channel.jump.inputs[0]) for channel in system.channels)
-    if system.dimension == 1 and not hides:
+    """Return NaN if the flow gave NaN and a jump could hide that, as a reset would."""
+    jumps = [channel.jump for channel in system.channels]
+    if system.dimension == 1 and all(_keeps_nan(jump.results, jump.inputs[0]) for jump in jumps):
         return before[0].graph.constant(0.0)
-    return events.total([x.apply(np.equal, x).select(0.0, np.nan) for x in before])
+    return events.any_nan(before)
 
 
 def _keeps_nan(results: list[Node], source: Node) -> bool:
+    """Tell whether plain arithmetic carries a NaN from the source to one of the results."""
     arithmetic = (np.add, np.subtract, np.multiply, np.divide)
     spoiled = {source}
     for node in ancestors(results):
@@ -118,23 +172,29 @@ def _keeps_nan(results: list[Node], source: Node) -> bool:
 
 
 def _locate_crossing(system: System, level: Level, keep: bool) -> Block:
-    def state(block: Block, elapsed: Node, active: Node) -> list[Node]:
-        return events.flow_from(system, elapsed, [block["x0"]], active)
+    """Return the stage that finds when the flow reached the level, in the lanes where it did."""
 
-    block = roots.search("level", lambda *arguments: level.excess(state(*arguments)), lambda _: 0.0)
-    low, high = block.outputs["level.low"], block.outputs["level.high"]
-    block["hit"] = minimum(block["t"] + high, block["end"])
+    def excess(block: Block, elapsed: Node, active: Node) -> Node:
+        state = events.flow_from(system, elapsed, [block[rows.X[0]]], active)
+        return level.excess(state)
+
+    block = _CROSSING.loop(excess, resolution=lambda _: 0.0)
+    x = [block[rows.X[0]]]
+    just_before = block.outputs[_CROSSING.low]
+    just_after = block.outputs[_CROSSING.high]
+    block[rows.HIT_TIME] = minimum(block[rows.START] + just_after, block[rows.END])
     if keep:
-        block.set_vector("held", state(block, high, block.graph.constant(1.0)))
+        block.set_vector(rows.HIT_STATE, events.flow_from(system, just_after, x))
     # A flow that only tends to a level of 0 "reaches" it by underflow, just after being tiny.
-    block["signal"] = HIT + events.audit(state(block, low, block.graph.constant(1.0)), [block["x0"]])
+    block[rows.SIGNAL] = rows.HIT + events.audit(events.flow_from(system, just_before, x), x)
     return block
 
 
 def _observe(system: System) -> Block:
     block = Block()
-    x = block.vector("x", system.dimension)
-    state = events.flow_from(system, block["output_time"] - block["t"], x)
-    block.set_vector("observed", state)
-    block["signal"] = events.audit(state, x)
+    x = block.vector(rows.X, system.dimension)
+    elapsed = block[rows.OUTPUT_TIME] - block[rows.START]
+    state = events.flow_from(system, elapsed, x)
+    block.set_vector(rows.OBSERVED, state)
+    block[rows.SIGNAL] = events.audit(state, x)
     return block

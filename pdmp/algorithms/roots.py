@@ -1,7 +1,8 @@
 """Locate where a function rises to zero, in many lanes at once.
 
-The search for `name` lives in the rows `<name>.low`, `<name>.high` and so on. It keeps a bracket with
-f(low) < 0 <= f(high), so `high` is always a point at which the event has happened.
+One stage starts a search in the lanes that need it. The search's own stage is a loop, which runs on
+those lanes until all have closed their brackets. Throughout, f(low) < 0 <= f(high), so `high` is
+always a point at which the event has happened.
 """
 
 from __future__ import annotations
@@ -11,76 +12,137 @@ from collections.abc import Callable
 import numpy as np
 
 from ..tracing.graphs.graph import Node, Operand, maximum, minimum
+from ..vm.rows import Row
 from ..vm.tape import Block
 
-# False position nearly always ends sooner. After this, every second step bisects, which must end.
+# The quick methods nearly always end within this many steps. Then bisection makes sure of it.
 _PATIENCE = 10
+_EPSILON = 2.0**-52
 
 
-def open_search(
-    block: Block, name: str, wanted: Node, low: Operand, high: Operand, f_low: Operand, f_high: Operand
-) -> None:
-    values = {"open": wanted, "low": low, "high": high, "f_low": f_low, "f_high": f_high, "side": 0.0, "steps": 0.0}
-    for part, value in values.items():
-        block[f"{name}.{part}"] = value
+class _Bracket:
+    """The rows that every search has."""
+
+    def __init__(self, name: str) -> None:
+        self.is_open = Row(f"{name}: is open", initial=0.0)
+        self.low = Row(f"{name}: low")
+        self.high = Row(f"{name}: high")
+        self._n_steps = Row(f"{name}: steps")
 
 
-def search(
-    name: str,
-    f: Callable[[Block, Node, Node], Node],
-    resolution: Callable[[Block], Operand],
-) -> Block:
-    """Return the loop that closes the bracket, by the method of Anderson and Björck (1973).
+class FalsePosition(_Bracket):
+    """False position as modified by Anderson and Björck (1973), for a positive bracket."""
 
-    `f(block, point, active)` is the function, and `resolution` the least width that has a meaning.
-    """
-    block = Block(mask=f"{name}.open")
-    active, low, high, f_low, f_high, side, steps = (
-        block[f"{name}.{part}"] for part in ("open", "low", "high", "f_low", "f_high", "side", "steps")
-    )
-    width, least = high - low, high * 2.0**-52 + resolution(block)
-    share = f_low / (f_low - f_high)
-    halves = steps * 0.5
-    trusted = (share >= 0) & ((steps < _PATIENCE) | (halves.apply(np.floor) < halves))
-    margin = minimum(least, width * 0.5)
-    point = minimum(maximum(low + trusted.select(share, 0.5) * width, low + margin), high - margin)
-    value = f(block, point, active)
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._f_low = Row(f"{name}: f(low)")
+        self._f_high = Row(f"{name}: f(high)")
+        # -1 if the last step moved `low`, and 1 if it moved `high`.
+        self._last_moved = Row(f"{name}: last moved")
 
-    below = value < 0
-    moves_low, moves_high = active & below, active & ~below
-    # When one end moves twice running, the value kept at the other is scaled down to pull it in.
-    shrink = 1.0 - value / below.select(f_low, f_high)
-    new_side = below.select(-1.0, 1.0)
-    shrink = side.apply(np.equal, new_side).select((shrink > 0).select(shrink, 0.5), 1.0)
-    low, high = moves_low.select(point, low), moves_high.select(point, high)
-    still_open = active & (high - low > high * 2.0**-51 + 2 * resolution(block) + 1e-300)
-    open_search(
-        block, name, still_open, low, high, below.select(value, f_low * shrink), below.select(f_high * shrink, value)
-    )
-    block[f"{name}.side"], block[f"{name}.steps"] = new_side, steps + 1.0
-    return block
+    def start(
+        self,
+        block: Block,
+        wanted: Node,
+        low: Operand,
+        high: Operand,
+        f_low: Operand,
+        f_high: Operand,
+    ) -> None:
+        """Open the search in the lanes where it is wanted."""
+        block[self.is_open] = wanted
+        block[self.low] = low
+        block[self.high] = high
+        block[self._f_low] = f_low
+        block[self._f_high] = f_high
+        block[self._last_moved] = 0.0
+        block[self._n_steps] = 0.0
+
+    def loop(
+        self, f: Callable[[Block, Node, Node], Node], resolution: Callable[[Block], Operand]
+    ) -> Block:
+        """Return the stage that closes the bracket.
+
+        `f(block, point, active)` is the function. `resolution` is the least width with a meaning.
+        """
+        block = Block(mask=self.is_open)
+        active = block[self.is_open]
+        f_low = block[self._f_low]
+        f_high = block[self._f_high]
+        point = self._next_point(block, resolution(block))
+        value = f(block, point, active)
+        below = value < 0
+
+        # When one end moves twice running, the value kept at the other is scaled down, to free it.
+        moved = below.select(-1.0, 1.0)
+        shrink = 1.0 - value / below.select(f_low, f_high)
+        shrink = (shrink > 0).select(shrink, 0.5)
+        shrink = block[self._last_moved].apply(np.equal, moved).select(shrink, 1.0)
+
+        low = (active & below).select(point, block[self.low])
+        high = (active & ~below).select(point, block[self.high])
+        least_width = high * (2 * _EPSILON) + 2 * resolution(block) + 1e-300
+        block[self.is_open] = active & (high - low > least_width)
+        block[self.low] = low
+        block[self.high] = high
+        block[self._f_low] = below.select(value, f_low * shrink)
+        block[self._f_high] = below.select(f_high * shrink, value)
+        block[self._last_moved] = moved
+        block[self._n_steps] = block[self._n_steps] + 1.0
+        return block
+
+    def _next_point(self, block: Block, resolution: Operand) -> Node:
+        """Return the zero of the secant, or after `_PATIENCE` every second time the midpoint."""
+        low = block[self.low]
+        high = block[self.high]
+        width = high - low
+        share = block[self._f_low] / (block[self._f_low] - block[self._f_high])
+
+        n_steps = block[self._n_steps]
+        halves = n_steps * 0.5
+        is_odd = halves.apply(np.floor) < halves
+        trusted = (share >= 0) & ((n_steps < _PATIENCE) | is_odd)
+        point = low + trusted.select(share, 0.5) * width
+
+        # A point on an end would not narrow the bracket.
+        margin = minimum(high * _EPSILON + resolution, width * 0.5)
+        return minimum(maximum(point, low + margin), high - margin)
 
 
-def open_newton(block: Block, name: str, wanted: Node, guess: Node) -> None:
-    """Start `newton` on the bracket from 0 to 1. Where it is not wanted, `high` is infinite."""
-    block[f"{name}.low"] = block[f"{name}.steps"] = 0.0
-    for part, value in {"open": wanted, "high": wanted.select(1.0, np.inf), "point": guess}.items():
-        block[f"{name}.{part}"] = value
+class Newton(_Bracket):
+    """Newton's method, safeguarded by bisection, for a smooth function between 0 and 1."""
 
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._point = Row(f"{name}: point")
 
-def newton(name: str, f: Callable[[Block, Node], tuple[Node, Node]], close_enough: float) -> Block:
-    """Return a quicker loop for a smooth function, where `f(block, point)` gives its value and its slope.
+    def start(self, block: Block, wanted: Node, guess: Node) -> None:
+        """Open the search in the lanes where it is wanted. In the others `high` is infinite."""
+        block[self.is_open] = wanted
+        block[self.low] = 0.0
+        block[self.high] = wanted.select(1.0, np.inf)
+        block[self._point] = guess
+        block[self._n_steps] = 0.0
 
-    A point with ``abs(f) <= close_enough`` ends the search on whichever side it is.
-    """
-    block = Block(mask=f"{name}.open")
-    active, low, high, point, steps = (block[f"{name}.{part}"] for part in ("open", "low", "high", "point", "steps"))
-    value, slope = f(block, point)
-    below = value < -close_enough
-    low, high = below.select(point, low), (active & ~below).select(point, high)
-    guess = point - value / slope
-    trusted = (low < guess) & (guess < high) & (steps < _PATIENCE)
-    block[f"{name}.open"] = active & (abs(value) > close_enough) & (high - low > 2.0**-52)
-    block[f"{name}.low"], block[f"{name}.high"], block[f"{name}.steps"] = low, high, steps + 1.0
-    block[f"{name}.point"] = trusted.select(guess, (low + high) * 0.5)
-    return block
+    def loop(self, f: Callable[[Block, Node], tuple[Node, Node]], close_enough: float) -> Block:
+        """Return the stage that closes the bracket. `f(block, point)` gives a value and a slope.
+
+        A point with ``abs(f) <= close_enough`` ends the search, on whichever side it is.
+        """
+        block = Block(mask=self.is_open)
+        active = block[self.is_open]
+        point = block[self._point]
+        value, slope = f(block, point)
+
+        below = value < -close_enough
+        low = below.select(point, block[self.low])
+        high = (active & ~below).select(point, block[self.high])
+        guess = point - value / slope
+        trusted = (low < guess) & (guess < high) & (block[self._n_steps] < _PATIENCE)
+
+        block[self.is_open] = active & (abs(value) > close_enough) & (high - low > _EPSILON)
+        block[self.low] = low
+        block[self.high] = high
+        block[self._point] = trusted.select(guess, (low + high) * 0.5)
+        block[self._n_steps] = block[self._n_steps] + 1.0
+        return block

@@ -40,7 +40,7 @@ def simulate(
     states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
     run(job, batches(job, states=states, n_jumps=n_jumps))
     x = states.reshape(n, *times.shape, *model.state_shape)
-    paths = Paths(times[()], model.outward(x), n_jumps, job.system.compiled, model.components)
+    paths = Paths(times[()], model.outward(x), n_jumps, job.system.compiled, model.components, algorithm=job.program.algorithm)
     if model.logarithmic:
         x[x == LOG_OF_ZERO] = -np.inf
         paths, states = replace(paths, _log_x=x), states.copy() if record_jumps else states

@@ -43,7 +43,7 @@ def summarize(
         run(job, batches, condense=partial(_of_batch, condense, model.logarithmic), collect=tally.add)
 
     found = tally.run(sample, feed, alike=len(starts.states) == 1)
-    return Summary(times[()], *found, tally.probabilities, n, job.system.compiled, model.components)
+    return Summary(times[()], *found, tally.probabilities, n, job.system.compiled, model.components, algorithm=job.program.algorithm)
 
 
 def _of_batch(condense: Callable[[int, Array], Part], logarithmic: bool, batch: Batch) -> Part:

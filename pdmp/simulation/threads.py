@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 
 from .._core import Machine
-from ..algorithms.diagnosis import Diagnosis
+from ..algorithms.selection import choose
 from ..tracing.hooks import Guard
 from .batch import Batch
 from .job import Job
@@ -103,8 +103,9 @@ class _Runner:
                 if self.guard.stopped:
                     return
             if machine.failure is not None:
-                kind, path, rows = machine.failure
-                raise Diagnosis(job.system, job.request, self.guard, job.max_jumps, path, rows).error(kind)
+                kind, path, lane = machine.failure
+                diagnosis = choose(job.system, job.request).diagnosis
+                raise diagnosis(job.system, job.request, self.guard, job.max_jumps, path, lane).error(kind)
             if machine.out_of_range_path >= 0:
                 self.out_of_range.add(machine.out_of_range_path)
             finished += len(batch.paths)

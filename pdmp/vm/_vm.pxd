@@ -41,7 +41,9 @@ cdef extern from "kernels/tape.h" nogil:
 
     ctypedef struct pdmp_kernels:
         int (*evaluate)(const pdmp_instruction*, const pdmp_instruction*, Py_ssize_t) noexcept nogil
-        Py_ssize_t (*find)(const double*, const double*, const double*, Py_ssize_t, int32_t*) noexcept nogil
+        Py_ssize_t (*find)(
+            const double*, const double*, const double*, Py_ssize_t, int32_t*
+        ) noexcept nogil
         void (*spread)(double**, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*deal)(pdmp_streams, double**, Py_ssize_t, Py_ssize_t) noexcept nogil
 
@@ -50,7 +52,7 @@ cdef extern from "kernels/tape.h" nogil:
     const pdmp_kernels* pdmp_avx512()
 
 
-# Named rows of doubles, one column for each lane.
+# Rows of doubles, one column for each lane.
 cdef class Frame:
     cdef readonly dict index
     cdef readonly object array
@@ -59,12 +61,12 @@ cdef class Frame:
     cdef readonly str instruction_set
     cdef double* zeros
 
-    cdef double* row(self, name) except NULL
+    cdef double* row(self, key) except NULL
 
 
 # A tape bound to memory. A nonzero result means that a callback raised `errors[0]`.
 cdef class Routine:
-    cdef Frame lanes
+    cdef Frame lanes, scratch
     cdef readonly Frame frame
     cdef list alive
     cdef readonly list errors
@@ -78,14 +80,21 @@ cdef class Routine:
     cdef pdmp_streams streams
 
     cdef void* reserve(self, size_t size) except NULL
-    cdef void* bind_data(self, str name, data, list results, list operands, guard) except? NULL
+    cdef bind_rows(self, tape)
+    cdef bind_streams(self, Frame frame)
+    cdef bind_instructions(self, tape, guard)
+    cdef Frame home(self, slot)
+    cdef list views(self, slots)
+    cdef void* bind_data(self, str opcode, data, list results, list operands, guard) except? NULL
+    cdef void* bind_ufunc(self, ufunc, list arrays) except NULL
+    cdef void* bind_python_call(self, site, active) except NULL
     cdef int evaluate(self, Py_ssize_t n) noexcept nogil
     cdef int run(self, Py_ssize_t n) noexcept nogil
     cdef int run_on(self, const int32_t* lanes, Py_ssize_t n) noexcept nogil
 
 
-# The two tapes of an `Ahead`, standing in for the stage that they came from, on the first lane alone.
-cdef class Soloist(Routine):
+# The two tapes of a `Prefetch`, in place of the stage that they came from, on the first lane alone.
+cdef class PrefetchedRoutine(Routine):
     cdef Routine prelude
     cdef double** draws
     cdef double** carried

@@ -4,6 +4,8 @@ import os
 
 import numpy as np
 
+from .rows import STREAM
+
 cimport numpy as cnp
 from cpython.ref cimport PyObject
 from libc.stdint cimport int32_t, uint64_t
@@ -48,12 +50,14 @@ def available_instruction_sets():
 def instruction_set():
     """Return the vector instructions in use: 'avx512', 'avx2' or 'baseline'.
 
-    It is the fastest that the processor has, unless the environment variable ``PDMP_SIMD`` names one.
+    It is the fastest that the processor has, unless the environment variable ``PDMP_SIMD`` names
+    one.
     """
     available = available_instruction_sets()
     name = os.environ.get("PDMP_SIMD", "").lower() or available[0]
     if name not in available:
-        raise ValueError(f"PDMP_SIMD must be one of {', '.join(available)} on this processor, got {name!r}")
+        choices = ", ".join(available)
+        raise ValueError(f"PDMP_SIMD must be one of {choices} on this processor, got {name!r}")
     return name
 
 
@@ -72,26 +76,29 @@ cdef inline void* address(array) noexcept:
 
 
 cdef class Frame:
-    """Rows of `width` lanes, one for each of `names`. `width` must be a multiple of 16."""
+    """The memory of some rows, in `width` lanes, which must be a multiple of 16.
 
-    def __init__(self, names, Py_ssize_t width, str instructions):
+    Each of the `keys` is a `Row` or the number of a temporary. The key None is a row of zeros.
+    """
+
+    def __init__(self, keys, Py_ssize_t width, str instructions):
         if width <= 0 or width % PDMP_GRANULE:
             raise ValueError(f"width must be a positive multiple of {PDMP_GRANULE}, got {width}")
         self.kernels = kernels_for(instructions)
         if self.kernels == NULL:
             raise ValueError(f"this processor cannot run {instructions!r}")
         self.instruction_set = instructions
-        self.index = {name: k for k, name in enumerate(dict.fromkeys([*names, None]))}
+        self.index = {key: k for k, key in enumerate(dict.fromkeys([*keys, None]))}
         self.width = width
         # The extra cache line keeps different rows out of the same cache sets.
         self.array = aligned_rows(len(self.index), width + 8)
         self.zeros = self.row(None)
 
-    cdef double* row(self, name) except NULL:
-        return <double*>address(self.array) + <Py_ssize_t>self.index[name] * (self.width + 8)
+    cdef double* row(self, key) except NULL:
+        return <double*>address(self.array) + <Py_ssize_t>self.index[key] * (self.width + 8)
 
-    def __getitem__(self, name):
-        return self.array[self.index[name], :self.width]
+    def __getitem__(self, key):
+        return self.array[self.index[key], :self.width]
 
 
 cdef class CallSite:
@@ -100,12 +107,20 @@ cdef class CallSite:
     cdef object function, guard
     cdef list operands, results, errors
 
+    def __init__(self, function, guard, list operands, list results, list errors):
+        self.function = function
+        self.guard = guard
+        self.operands = operands
+        self.results = results
+        self.errors = errors
+
     cdef int run(self, Py_ssize_t n) noexcept:
         try:
             inputs = np.empty((len(self.operands), n))
             for k, operand in enumerate(self.operands):
                 inputs[k] = operand if isinstance(operand, float) else operand[:n]
             outputs = np.full((len(self.results), n), np.nan)
+            # The first operand tells in which lanes the call is wanted.
             with np.errstate(all="ignore"):
                 self.function(inputs[1:], outputs, np.flatnonzero(inputs[0]), self.guard)
             for result, output in zip(self.results, outputs):
@@ -137,36 +152,53 @@ cdef int call_ufunc(void* data, Py_ssize_t n) noexcept nogil:
 cdef class Routine:
     """A tape bound to `lanes`.
 
-    If the tape has a mask, or `own_rows` is given, it works in a frame of its own, into which the lanes
-    are copied. That frame has `own_rows` besides those that the tape names.
+    If the tape has a mask, or `own_rows` is given, it works in a frame of its own, into which the
+    lanes are copied. That frame has `own_rows` besides those that the tape names.
     """
 
     def __init__(self, tape, Frame lanes, guard, own_rows=None):
-        self.lanes, self.alive, self.errors = lanes, [tape], []
-        private = own_rows is not None or tape.mask is not None
-        own = [*range(tape.n_temporaries), *((*tape.reads, *tape.writes) if private else ()), *(own_rows or ())]
-        cdef Frame scratch = Frame(own, lanes.width, lanes.instruction_set)
-        self.frame = scratch if private else lanes
-        self.alive.append(scratch)
+        self.lanes = lanes
+        self.alive = [tape]
+        self.errors = []
 
-        cdef Py_ssize_t k, j, i
+        is_packed = own_rows is not None or tape.mask is not None
+        keys = [*range(tape.n_temporaries)]
+        if is_packed:
+            keys += [*tape.reads, *tape.writes, *(own_rows or ())]
+        self.scratch = Frame(keys, lanes.width, lanes.instruction_set)
+        self.frame = self.scratch if is_packed else lanes
+        self.bind_rows(tape)
+        self.bind_instructions(tape, guard)
+
+    cdef bind_rows(self, tape):
         # Pairs of pointers: the row in `lanes`, then the same row in `frame`.
-        self.n_reads, self.n_writes = len(tape.reads), len(tape.writes)
+        self.n_reads = len(tape.reads)
+        self.n_writes = len(tape.writes)
         self.reads = <double**>self.reserve(2 * (self.n_reads + self.n_writes) * sizeof(double*))
         self.writes = self.reads + 2 * self.n_reads
-        for k, name in enumerate(tape.reads + tape.writes):
-            self.reads[2 * k], self.reads[2 * k + 1] = lanes.row(name), self.frame.row(name)
-        self.chosen = <int32_t*>self.reserve(lanes.width * sizeof(int32_t))
-        if tape.mask is not None:
-            self.mask = lanes.row(tape.mask)
-        if tape.loop_start is not None:
-            self.loop_start, self.repeat = tape.loop_start, self.frame.row(tape.mask)
-        if "stream0" in tape.reads:
-            for k in range(4):
-                self.streams.word[k] = <uint64_t*>self.frame.row(f"stream{k}")
+        cdef Py_ssize_t k
+        for k, row in enumerate(tape.reads + tape.writes):
+            self.reads[2 * k] = self.lanes.row(row)
+            self.reads[2 * k + 1] = self.frame.row(row)
 
+        self.chosen = <int32_t*>self.reserve(self.lanes.width * sizeof(int32_t))
+        if tape.mask is not None:
+            self.mask = self.lanes.row(tape.mask)
+        if tape.loop_start is not None:
+            self.loop_start = tape.loop_start
+            self.repeat = self.frame.row(tape.mask)
+        if STREAM[0] in tape.reads:
+            self.bind_streams(self.frame)
+
+    cdef bind_streams(self, Frame frame):
+        cdef Py_ssize_t k
+        for k in range(4):
+            self.streams.word[k] = <uint64_t*>frame.row(STREAM[k])
+
+    cdef bind_instructions(self, tape, guard):
         # Each constant operand gets one vector's worth of copies.
-        pool = aligned_rows(sum([type(slot) is float for step in tape.instructions for slot in step[2]]), PDMP_GRANULE)
+        n_constants = sum([type(slot) is float for step in tape.instructions for slot in step[2]])
+        pool = aligned_rows(n_constants, PDMP_GRANULE)
         self.alive.append(pool)
         cdef double* constant = <double*>address(pool)
         cdef double value
@@ -174,85 +206,108 @@ cdef class Routine:
         self.size = len(tape.instructions)
         self.code = <pdmp_instruction*>self.reserve(self.size * sizeof(pdmp_instruction))
         cdef pdmp_instruction* now
-        for k, (name, results, operands, data) in enumerate(tape.instructions):
+        cdef Py_ssize_t k, j, i
+        for k, (opcode, results, operands, data) in enumerate(tape.instructions):
             now = self.code + k
-            now.op = OPCODES[name]
-            now.out = (scratch if type(results[0]) is int else self.frame).row(results[0])
+            now.op = OPCODES[opcode]
+            now.out = self.home(results[0]).row(results[0])
             for j, slot in enumerate(operands[:3]):
                 if type(slot) is float:
-                    now.operand[j], value = constant, slot
+                    value = slot
                     for i in range(PDMP_GRANULE):
                         constant[i] = value
+                    now.operand[j] = constant
                     constant += PDMP_GRANULE
                 else:
-                    now.operand[j] = (scratch if type(slot) is int else self.frame).row(slot)
+                    now.operand[j] = self.home(slot).row(slot)
+                    # A mask for the lane's offset. A constant has 0, so it never moves on.
                     now.moves[j] = -1
-            if name == "uniform":
+            if opcode == "uniform":
                 now.data = &self.streams
             elif data is not None:
-                views = [
-                    slot if type(slot) is float else (scratch if type(slot) is int else self.frame)[slot]
-                    for slot in results + operands
-                ]
-                now.data = self.bind_data(name, data, views[:len(results)], views[len(results):], guard)
+                now.data = self.bind_data(
+                    opcode, data, self.views(results), self.views(operands), guard
+                )
+
+    cdef Frame home(self, slot):
+        """Return the frame that holds a temporary or a row."""
+        return self.scratch if type(slot) is int else self.frame
+
+    cdef list views(self, slots):
+        return [slot if type(slot) is float else self.home(slot)[slot] for slot in slots]
 
     cdef void* reserve(self, size_t size) except NULL:
         self.alive.append(zeros(size // 8 + 1))
         return address(self.alive[len(self.alive) - 1])
 
-    cdef void* bind_data(self, str name, data, list results, list operands, guard) except? NULL:
+    cdef void* bind_data(self, str opcode, data, list results, list operands, guard) except? NULL:
+        """Return the C form of an instruction's data, as `kernels/tape.h` declares it."""
         cdef pdmp_quantiles* table
         cdef pdmp_atoms* atoms
         cdef pdmp_lookup* lookup
         cdef pdmp_combination* terms
-        cdef UfuncCall* loop
-        cdef PythonCall* call
-        cdef CallSite site
         cdef Py_ssize_t k
-        if name == "quantile":
+        if opcode == "quantile":
             table = <pdmp_quantiles*>self.reserve(sizeof(pdmp_quantiles))
-            table.cells, table.pieces = <double*>address(data.cells), <double*>address(data.pieces)
-            table.piece_edges, table.n_pieces = <double*>address(data.piece_edges), len(data.pieces)
-            table.low, table.high, table.bits = data.low, data.high, data.bits
+            table.cells = <double*>address(data.cells)
+            table.pieces = <double*>address(data.pieces)
+            table.piece_edges = <double*>address(data.piece_edges)
+            table.n_pieces = len(data.pieces)
+            table.low = data.low
+            table.high = data.high
+            table.bits = data.bits
             return table
-        if name == "discrete":
+        if opcode == "discrete":
             atoms = <pdmp_atoms*>self.reserve(sizeof(pdmp_atoms))
-            atoms.values, atoms.cdf = <double*>address(data.values), <double*>address(data.cdf)
-            atoms.guide, atoms.n_guide = <int32_t*>address(data.guide), len(data.guide)
+            atoms.values = <double*>address(data.values)
+            atoms.cdf = <double*>address(data.cdf)
+            atoms.guide = <int32_t*>address(data.guide)
+            atoms.n_guide = len(data.guide)
             return atoms
-        if name == "lookup" or name == "range_maximum":
+        if opcode == "lookup" or opcode == "range_maximum":
             lookup = <pdmp_lookup*>self.reserve(sizeof(pdmp_lookup))
             lookup.knots = <double*>address(data.knots)
-            lookup.entries = <double*>address(data.pieces if name == "lookup" else data.tree)
+            lookup.entries = <double*>address(data.pieces if opcode == "lookup" else data.tree)
             lookup.n_knots = len(data.knots)
             return lookup
-        if name == "combination":
+        if opcode == "combination":
             terms = <pdmp_combination*>self.reserve(sizeof(pdmp_combination))
             terms.size = len(data)
+            # The first two operands are the scale and the offset.
             for k in range(terms.size):
-                terms.rows[k], terms.weights[k] = <double*>address(operands[2 + k]), data[k]
+                terms.rows[k] = <double*>address(operands[2 + k])
+                terms.weights[k] = data[k]
             return terms
 
         arrays = [np.array([x]) if type(x) is float else x for x in operands + results]
         self.alive.append(arrays)
-        if name == "ufunc":
-            if len(arrays) > MOST_UFUNC_OPERANDS:
-                raise TypeError(f"{data.__name__} has more operands than the engine can pass")
-            loop = <UfuncCall*>self.reserve(sizeof(UfuncCall))
-            k = data.types.index("d" * data.nin + "->d")
-            loop.call, loop.loop = call_ufunc, <ufunc_loop><void*>(<cnp.ufunc>data).functions[k]
-            loop.loop_data = (<cnp.ufunc>data).data[k] if (<cnp.ufunc>data).data != NULL else NULL
-            for k, array in enumerate(arrays):
-                loop.operands[k], loop.steps[k] = <char*>address(array), 8 * (len(array) > 1)
-            return loop
+        if opcode == "ufunc":
+            return self.bind_ufunc(data, arrays)
+        site = CallSite(data, guard, operands, results, self.errors)
+        return self.bind_python_call(site, arrays[0])
 
-        site = CallSite()
-        site.function, site.guard, site.errors = data, guard, self.errors
-        site.operands, site.results = operands, results
+    cdef void* bind_ufunc(self, ufunc, list arrays) except NULL:
+        """Return a call of the ufunc's own inner loop for doubles, which needs no GIL."""
+        if len(arrays) > MOST_UFUNC_OPERANDS:
+            raise TypeError(f"{ufunc.__name__} has more operands than the engine can pass")
+        cdef UfuncCall* call = <UfuncCall*>self.reserve(sizeof(UfuncCall))
+        cdef Py_ssize_t k = ufunc.types.index("d" * ufunc.nin + "->d")
+        call.call = call_ufunc
+        call.loop = <ufunc_loop><void*>(<cnp.ufunc>ufunc).functions[k]
+        if (<cnp.ufunc>ufunc).data != NULL:
+            call.loop_data = (<cnp.ufunc>ufunc).data[k]
+        for k, array in enumerate(arrays):
+            call.operands[k] = <char*>address(array)
+            call.steps[k] = sizeof(double) if len(array) > 1 else 0
+        return call
+
+    cdef void* bind_python_call(self, site, active) except NULL:
         self.alive.append(site)
-        call = <PythonCall*>self.reserve(sizeof(PythonCall))
-        call.call, call.site = call_python, <PyObject*>site
-        call.active, call.active_moves = <double*>address(arrays[0]), -1 if len(arrays[0]) > 1 else 0
+        cdef PythonCall* call = <PythonCall*>self.reserve(sizeof(PythonCall))
+        call.call = call_python
+        call.site = <PyObject*>site
+        call.active = <double*>address(active)
+        call.active_moves = -1 if len(active) > 1 else 0
         return call
 
     cdef int evaluate(self, Py_ssize_t n) noexcept nogil:
@@ -285,13 +340,15 @@ cdef class Routine:
         cdef uint64_t* spread
         cdef uint64_t* packed
         for k in range(self.n_reads):
-            spread, packed = <uint64_t*>self.reads[2 * k], <uint64_t*>self.reads[2 * k + 1]
+            spread = <uint64_t*>self.reads[2 * k]
+            packed = <uint64_t*>self.reads[2 * k + 1]
             for i in range(n):
                 packed[i] = spread[lanes[i]]
         if self.evaluate(n):
             return 1
         for k in range(self.n_writes):
-            spread, packed = <uint64_t*>self.writes[2 * k], <uint64_t*>self.writes[2 * k + 1]
+            spread = <uint64_t*>self.writes[2 * k]
+            packed = <uint64_t*>self.writes[2 * k + 1]
             for i in range(n):
                 spread[lanes[i]] = packed[i]
         return 0
@@ -304,23 +361,28 @@ cdef class Routine:
             raise self.errors.pop()
 
 
-cdef class Soloist(Routine):
+cdef class PrefetchedRoutine(Routine):
     """Good for one path, since it takes numbers from the stream before they are needed."""
 
-    def __init__(self, ahead, Frame lanes, guard):
-        cdef Frame early = Frame([*ahead.draws, *ahead.carried], lanes.width, lanes.instruction_set)
-        self.prelude = Routine(ahead.prelude, early, guard)
-        super().__init__(ahead.rest, lanes, guard)
-        self.n_draws, self.n_carried, self.used = len(ahead.draws), len(ahead.carried), lanes.width
+    def __init__(self, prefetch, Frame lanes, guard):
+        keys = [*prefetch.draws, *prefetch.carried]
+        cdef Frame rounds = Frame(keys, lanes.width, lanes.instruction_set)
+        self.prelude = Routine(prefetch.prelude, rounds, guard)
+        super().__init__(prefetch.rest, lanes, guard)
+        self.bind_streams(lanes)
+        # As if the last block of rounds were used up, so that the first run prefetches one.
+        self.used = lanes.width
+
+        self.n_draws = len(prefetch.draws)
+        self.n_carried = len(prefetch.carried)
         self.draws = <double**>self.reserve((self.n_draws + 2 * self.n_carried) * sizeof(double*))
         self.carried = self.draws + self.n_draws
         cdef Py_ssize_t k
-        for k, name in enumerate(ahead.draws):
-            self.draws[k] = early.row(name)
-        for k, name in enumerate(ahead.carried):
-            self.carried[2 * k], self.carried[2 * k + 1] = lanes.row(name), early.row(name)
-        for k in range(4):
-            self.streams.word[k] = <uint64_t*>lanes.row(f"stream{k}")
+        for k, row in enumerate(prefetch.draws):
+            self.draws[k] = rounds.row(row)
+        for k, row in enumerate(prefetch.carried):
+            self.carried[2 * k] = lanes.row(row)
+            self.carried[2 * k + 1] = rounds.row(row)
 
     cdef int run(self, Py_ssize_t n) noexcept nogil:
         if self.used == self.lanes.width:

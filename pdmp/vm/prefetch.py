@@ -1,8 +1,8 @@
 """Run a lone path faster, by doing many rounds' worth of its random draws at once.
 
-A single lane waits for each result before it can start on the next. Whatever depends on the draws alone,
-such as the waiting time and exp(-r * wait), need not wait: it is computed for a block of rounds, one in
-each lane. The operations are the same, so the path is too, bit for bit.
+A single lane waits for each result before it can start on the next. Whatever depends on the draws
+alone, such as the waiting time and exp(-r * wait), need not wait: it is computed for a block of
+rounds, one in each lane. The operations are the same, so the path is too, bit for bit.
 """
 
 from __future__ import annotations
@@ -11,47 +11,64 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..tracing.graphs.graph import Node, ancestors, dependents
+from .rows import Row
 from .tape import Block, Tape
 
 
 @dataclass(frozen=True)
-class Ahead:
-    """`prelude` turns the rows `draws` into the rows `carried`. `rest` reads one lane of those in each round."""
+class Prefetch:
+    """A stage in two parts.
+
+    `prelude` turns the rows `draws` into the rows `carried`, for many rounds at once. `rest` reads
+    one lane of those in each round.
+    """
 
     prelude: Tape
     rest: Tape
-    draws: tuple[str, ...]
-    carried: tuple[str, ...]
+    draws: tuple[Row, ...]
+    carried: tuple[Row, ...]
 
 
-def split(block: Block) -> Ahead | None:
+def split_off_draws(block: Block) -> Prefetch | None:
     """Split a stage that makes all of a program's draws, or return None if it makes none."""
-    uniforms = [node for node in block.graph.nodes if node.op == "uniform"]
     nodes = ancestors(block.outputs.values())
+    # These nodes must wait for their own round.
     late = dependents(nodes, [node for node in nodes if node.op in ("input", "call")])
-    needed = [*(arg for node in nodes if node in late for arg in node.args), *block.outputs.values()]
-    carried = {node: f"ahead{node.index}" for node in needed if node not in late and not node.is_constant}
-    if not carried:
+    needed = [arg for node in nodes if node in late for arg in node.args]
+    needed += block.outputs.values()
+    early = [node for node in needed if node not in late and not node.is_constant]
+    if not early:
         return None
-    draws = {node: f"draw{k}" for k, node in enumerate(uniforms)}
-    prelude, rest = Block(), Block()
-    early, remaining = _copier(prelude, draws), _copier(rest, carried)
+
+    uniforms = [node for node in block.graph.nodes if node.op == "uniform"]
+    draws = {node: Row("draw") for node in uniforms}
+    carried = {node: Row("prefetched") for node in early}
+
+    prelude = Block()
+    copy_to_prelude = _copier(prelude, draws)
     for node, row in carried.items():
-        prelude[row] = early(node)
+        prelude[row] = copy_to_prelude(node)
+
+    rest = Block()
+    copy_to_rest = _copier(rest, carried)
     for row, node in block.outputs.items():
-        rest[row] = remaining(node)
-    return Ahead(prelude.assemble(), rest.assemble(), tuple(draws.values()), tuple(carried.values()))
+        rest[row] = copy_to_rest(node)
+
+    tapes = prelude.assemble(), rest.assemble()
+    return Prefetch(*tapes, tuple(draws.values()), tuple(carried.values()))
 
 
-def _copier(block: Block, rows: dict[Node, str]) -> Callable[[Node], Node]:
-    """Return a function that copies nodes into a block, reading those in `rows` from there instead."""
+def _copier(block: Block, rows: dict[Node, Row]) -> Callable[[Node], Node]:
+    """Return a function that copies nodes into a block, but reads those in `rows` from there."""
     copies = {node: block[row] for node, row in rows.items()}
 
     def copy(wanted: Node) -> Node:
         for node in ancestors([wanted], stop_at=copies):
-            args = tuple(copies[arg] for arg in node.args)
-            made = block.graph.constant(node.data) if node.is_constant else block.graph.make(node.op, args, node.data)
-            copies[node] = made
+            if node.is_constant:
+                copies[node] = block.constant(node.data)
+            else:
+                args = tuple(copies[arg] for arg in node.args)
+                copies[node] = block.graph.make(node.op, args, node.data)
         return copies[wanted]
 
     return copy

@@ -1,35 +1,19 @@
-"""What the event loop is given to run, and the rows through which the two talk.
-
-Every lane has a value in each row. A round takes a lane from time `t` and state `x` over one stretch
-of its path, and leaves these for the loop:
-
-=========  ========================================================================================
-end        the time at which the stretch ends, and the next one starts
-after<i>   the state from which the next stretch starts; the loop puts x0 here
-reach      output times below this belong to the stretch; NaN if the stretch could not be made
-channel    the channel that fires at `end`, or -1; `before<i>` is the state just before it does
-count      the number of jumps before this stretch
-signal     0, or NaN for a failed jump; otherwise `HIT` for extinction at time `hit`, plus the number
-           of components that overflowed or underflowed
-=========  ========================================================================================
-
-A path can be stopped and resumed. The rows `Program.kept` hold its state, time and clocks at an extinction, and
-go back into the rows `Program.loaded`.
-
-The `observe` tape reads `output_time` and the stretch's rows, and writes `observed<i>` and `signal`.
-"""
+"""What is asked of an algorithm, and the program that it gives the event loop in return."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..laws import Law
 from ..tracing.system import Level
-from .prefetch import Ahead, split
-from .tape import STREAM_ROWS, Block, Tape
+from . import rows
+from .prefetch import Prefetch, split_off_draws
+from .rows import Row
+from .tape import Block, Tape
 
-HIT = 1024.0
+# With more rows than this, 256 lanes of them would not stay in the processor's caches.
+_MOST_ROWS_FOR_WIDE_FRAMES = 200
 
 
 @dataclass(frozen=True)
@@ -44,7 +28,22 @@ class Tolerances:
 
 @dataclass(frozen=True)
 class Request:
-    """What a program must do besides following the model. `start_laws` has a law or None for each component."""
+    """What a program must do besides following the model.
+
+    Attributes
+    ----------
+    horizon
+        The time at which paths end.
+    start_laws
+        For each component, the law to draw its start from, or None if the start is given.
+    level
+        Where a path goes extinct.
+    record
+        Whether each jump is written down.
+    keep, resume
+        Whether a path that goes extinct leaves all that it needs to go on, and whether paths start
+        from such a stop.
+    """
 
     horizon: float
     start_laws: tuple[Law | None, ...]
@@ -57,35 +56,66 @@ class Request:
 
 @dataclass(frozen=True)
 class Program:
-    """`initial` holds the rows that a new path starts with, before `start` runs on it."""
+    """The tapes that move a path. They talk to the event loop through the rows of `rows.py`.
 
+    Attributes
+    ----------
+    algorithm
+        The name of the algorithm that built it.
+    start
+        Runs once on each new path, after `initial` and `loaded` are filled in.
+    stages
+        Run in turn in each round.
+    observe
+        Gives the state at an output time within the last stretch.
+    loaded, kept
+        The rows that the caller gives to a new path, and those it gets back at an extinction.
+    overrides
+        First values that differ from those that the rows declare.
+    reach_row
+        `END` may stand in for `REACH`, which saves a copy in each round.
+    drawing
+        The source of the first stage, if that stage makes every draw after `start`.
+    """
+
+    algorithm: str
     dimension: int
     horizon: float
     start: Tape
     stages: tuple[Tape, ...]
     observe: Tape
-    initial: dict[str, float]
-    reach_row: str = "reach"
-    # The source of the first stage, if that stage makes every draw after `start`.
+    loaded: tuple[Row, ...]
+    kept: tuple[Row, ...]
+    overrides: dict[Row, float] = field(default_factory=dict)
+    reach_row: Row = rows.REACH
     drawing: Block | None = None
-    loaded: tuple[str, ...] = ()
-    kept: tuple[str, ...] = ()
 
     @cached_property
-    def ahead(self) -> Ahead | None:
-        return None if self.drawing is None else split(self.drawing)
+    def prefetch(self) -> Prefetch | None:
+        """The first stage in the form in which a lone path runs faster, if it has one."""
+        return None if self.drawing is None else split_off_draws(self.drawing)
 
     @cached_property
-    def rows(self) -> tuple[str, ...]:
-        states = [f"{name}{i}" for name in ("before", "after") for i in range(self.dimension)]
-        used = [row for tape in (*self.stages, self.start, self.observe) for row in tape.reads + tape.writes]
-        return tuple(
-            dict.fromkeys([*STREAM_ROWS, *used, *states, *self.initial, *self.loaded, "signal", "hit", "channel"])
-        )
+    def _rows_of_tapes(self) -> list[Row]:
+        tapes = (*self.stages, self.start, self.observe)
+        return [row for tape in tapes for row in tape.reads + tape.writes]
 
-    @property
+    @cached_property
+    def initial(self) -> dict[Row, float]:
+        """The first value of each row that has one."""
+        declared = {row: row.initial for row in self._rows_of_tapes if row.initial is not None}
+        return declared | self.overrides
+
+    @cached_property
+    def all_rows(self) -> tuple[Row, ...]:
+        """Every row that a tape or the loop uses, once each."""
+        states = (*rows.BEFORE.first(self.dimension), *rows.AFTER.first(self.dimension))
+        of_loop = (*states, *self.loaded, rows.SIGNAL, rows.HIT_TIME, rows.CHANNEL)
+        return tuple(dict.fromkeys([*rows.STREAM, *self._rows_of_tapes, *of_loop]))
+
+    @cached_property
     def width(self) -> int:
-        """The number of lanes. Few stay in the first-level cache; many share the cost of the masked stages."""
+        """The number of lanes. Few stay in the cache; many share the cost of the masked stages."""
         main = next(stage for stage in self.stages if stage.mask is None)
         n_rows = main.n_temporaries + len({*main.reads, *main.writes})
-        return 256 if self.drawing is None and n_rows <= 200 else 128
+        return 256 if self.drawing is None and n_rows <= _MOST_ROWS_FOR_WIDE_FRAMES else 128

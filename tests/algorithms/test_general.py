@@ -9,8 +9,6 @@ from scipy import integrate, stats
 
 import pdmp
 from pdmp import PDMP, Channel
-from pdmp.algorithms import direct
-from pdmp.tracing.system import System
 
 CLOCKS = pytest.mark.parametrize(
     "clock", [{"flow": lambda t, x: x + t}, {"drift": lambda t, x: 1.0}], ids=["flow", "drift"]
@@ -68,7 +66,7 @@ def test_birth_and_death():
     x = model.simulate(1, 4, n_paths=500_000, rng=1).x
     assert_mean(x, 54.598)
     assert_mean(x == 0, 0.49538)
-    assert direct.applies(System(model._characteristics(), np.ones((1, 1))), None)
+    assert model.simulate(1, 4).algorithm == "direct"
 
 
 @CLOCKS

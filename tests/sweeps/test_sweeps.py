@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pdmp
-from pdmp.algorithms.selection import build
+from pdmp.algorithms.selection import choose
 
 MODEL = pdmp.Logistic(1.5, 100, 0.5, stats.beta(3, 2))
 GRIDS = {"r": [1.0, 1.5, 2.0], "rate": [0.5, 1.0]}
@@ -243,5 +243,5 @@ def test_a_program_filled_from_a_template_is_the_one_that_building_gives(model, 
         )
 
     filled = pdmp.sweep(model, question, **{name: values}).values
-    monkeypatch.setattr("pdmp.simulation.job.compile_program", lambda system, request, lone: build(system, request))
+    monkeypatch.setattr("pdmp.simulation.job.compile_program", lambda *asked: choose(*asked[:2]).build(*asked[:2]))
     assert np.array_equal(filled, [question(model.replace(**{name: value})) for value in values])

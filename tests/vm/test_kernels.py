@@ -12,6 +12,7 @@ from pdmp.algorithms.marks import invert
 from pdmp.laws import as_law
 from pdmp.tracing.hooks import Guard
 from pdmp.vm._vm import Frame, Routine
+from pdmp.vm.rows import Row
 from pdmp.vm.tape import Block
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 2.3e-308, 1.7e308, 709.7, 710, -745, -800]
@@ -53,12 +54,13 @@ def test_a_product_is_rounded_before_it_is_added(instructions):
 
 
 def test_rows_are_swapped_as_if_at_once():
+    a, b, c = rows = [Row(name) for name in "abc"]
     block = Block()
-    block["a"], block["b"], block["c"] = block["b"], block["a"] * 2.0, block["a"] + block["c"]
-    frame = Frame("abc", 16, pdmp.instruction_set())
-    frame["a"][:], frame["b"][:], frame["c"][:] = 1, 10, 100
+    block[a], block[b], block[c] = block[b], block[a] * 2.0, block[a] + block[c]
+    frame = Frame(rows, 16, pdmp.instruction_set())
+    frame[a][:], frame[b][:], frame[c][:] = 1, 10, 100
     Routine(block.assemble(), frame, Guard())(16)
-    assert [frame[name][15] for name in "abc"] == [10, 2, 101]
+    assert [frame[row][15] for row in rows] == [10, 2, 101]
 
 
 def test_each_path_draws_numpys_sfc64(instructions):

@@ -1,156 +1,183 @@
-"""How the state moves over one step: by a closed form, or by Runge-Kutta with dense output.
-
-The pair is that of Dormand and Prince (1980), of orders 5 and 4, with SciPy's coefficients. It is
-written here on graph nodes, so a whole step becomes one tape with the user's drift copied into it.
-"""
+"""How the state moves over one step: by a closed form, or by a stepper with dense output."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-from scipy.integrate import RK45
-
-from ...tracing.graphs.graph import Node, Operand, combine, maximum, minimum
+from ...tracing.graphs.graph import Node, Operand, maximum, minimum
 from ...tracing.graphs.interval_bounds import Enclosure, Interval, enclose, hull
 from ...tracing.system import System
+from ...vm import rows
+from ...vm.rows import Row, RowMatrix, RowVector
 from ...vm.tape import Block
 from .. import events
+from ..steppers.base import Field, Stepper
 
-# The seventh stage is at the end of the step, on the solution of order 5.
-NODES = (*RK45.C.tolist(), 1.0)
-_WEIGHTS = [*RK45.A.tolist(), RK45.B.tolist()]
-
-# A velocity as a function of (t, *x).
-Field = Callable[..., list[Node]]
-
-
-def increment(h: Node, slopes: Sequence[Node]) -> Node:
-    return combine(RK45.B, slopes, h)
+# The step of this round, for the stages that follow it. It starts at `rows.START` and `rows.X`.
+STOP = Row("stop")
+ORIGIN = Row("origin")
+_FIRST_AGE = Row("first age")
+_LENGTH = Row("length")
+_FINAL = RowVector("final")
+_SLOPES = RowMatrix("slopes")
 
 
-def error_estimate(h: Node, slopes: Sequence[Node]) -> Node:
-    return combine(RK45.E, slopes, h)
+@dataclass(frozen=True)
+class LocalTime:
+    """A step's start as the time since the last jump, and its length.
 
+    Beside a pole of a rate, steps may be too short for the clock to show.
+    """
 
-def dense_increment(h: Node, slopes: Sequence[Node], fraction: Node) -> tuple[Node, Node]:
-    """Return the integral of the slopes over the first `fraction` of a step, and its derivative by that."""
-    *lower, value = (combine(column, slopes, h) for column in RK45.P.T)
-    slope = value
-    for coefficient in reversed(lower):
-        value = coefficient + value * fraction
-        slope = value + slope * fraction
-    return value * fraction, slope
+    age: Node
+    h: Node
 
 
 @dataclass(frozen=True)
 class Step:
     """A step from time `t` to `stop`.
 
-    With a drift, `x` is the state at `t`, `slopes[i]` holds component i's seven stage values and
-    `final` is the state at `stop`. Otherwise `x` is the state just after the last jump, at `origin`.
+    With a drift, `x` is the state at `t`, `slopes[i]` holds component i's drift at each stage, and
+    `final` is the state at `stop`. Otherwise `x` is the state after the last jump, at `origin`.
 
-    Beside a pole of a rate, steps may be too short for the clock to show. Such a model's steps are `local`:
-    that holds the time since the last jump, and the step's length.
+    A step is laid out, and then `taken`, which gives it the `times` and `states` of its stages.
     """
 
     system: System
+    stepper: Stepper
     t: Node
     stop: Node
     origin: Node
     x: list[Node]
-    slopes: dict[int, list[Node]]
     final: list[Node]
-    local: tuple[Node, Node] | None = None
+    local: LocalTime | None = None
+    slopes: dict[int, list[Node]] = field(default_factory=dict)
+    times: Sequence[Node] = ()
+    states: Sequence[list[Node]] = ()
+
+    def taken(self, velocity: Field | None = None) -> Step:
+        """Return the step with its stages, along the drift or along another field."""
+        fractions = [self.constant(fraction) for fraction in self.stepper.fractions]
+        times = [self._stage_time(fraction) for fraction in fractions]
+        if self.system.drift is None:
+            ages = [self._age(*point) for point in zip(fractions, times, strict=True)]
+            states = [events.flow_from(self.system, age, self.x) for age in ages]
+            return replace(self, times=times, states=states)
+        velocity = velocity or self.system.drift
+        stages = self.stepper.stages(velocity, times, self.h, self.x, _moving(self.system))
+        final = stages.states[-1]
+        return replace(self, final=final, slopes=stages.slopes, times=times, states=stages.states)
 
     @property
     def h(self) -> Node:
-        return self.stop - self.t if self.local is None else self.local[1]
+        return self.stop - self.t if self.local is None else self.local.h
 
-    def age(self, fraction: Node, time: Node) -> Node:
-        """Return the time since the last jump, at a point that is given in both ways."""
-        if self.local is None:
-            return time - self.origin
-        return self.local[0] if fraction.equals(0) else self.local[0] + fraction * self.h
+    @property
+    def points(self) -> list[tuple[Node, list[Node]]]:
+        """The time and the state at each stage."""
+        return list(zip(self.times, self.states, strict=True))
+
+    def constant(self, value: float) -> Node:
+        return self.t.graph.constant(value)
 
     def time(self, fraction: Node) -> Node:
+        """Return the time part of the way through. Rounding never takes it past `stop`."""
         if fraction.equals(0):
             return self.t
         return (fraction < 1).select(minimum(self.t + fraction * self.h, self.stop), self.stop)
 
     def state(self, fraction: Node, active: Operand = 1.0) -> list[Node]:
-        """Return the state part of the way through. Every caller gets the same bits for one fraction."""
+        """Return the state part of the way through. One fraction always gives the same bits."""
         if self.system.drift is None:
-            return events.flow_from(self.system, self.age(fraction, self.time(fraction)), self.x, active)
+            age = self._age(fraction, self.time(fraction))
+            return events.flow_from(self.system, age, self.x, active)
         state = list(self.x)
-        for i, slopes in self.slopes.items() if not fraction.equals(0) else ():
-            moved = (fraction < 1).select(self.x[i] + dense_increment(self.h, slopes, fraction)[0], self.final[i])
+        if fraction.equals(0):
+            return state
+        for i, slopes in self.slopes.items():
+            change, _ = self.stepper.dense_increment(self.h, slopes, fraction)
+            moved = (fraction < 1).select(self.x[i] + change, self.final[i])
             state[i] = (self.h > 0).select(moved, self.x[i])
         return state
 
     def velocity(self, stage: int) -> list[Node]:
         """Return the drift at a stage."""
-        return [self.slopes[i][stage] if i in self.slopes else self.t.graph.constant(0.0) for i in range(len(self.x))]
+        velocity = [self.constant(0.0)] * len(self.x)
+        for i, slopes in self.slopes.items():
+            velocity[i] = slopes[stage]
+        return velocity
+
+    def integral(self, values: Sequence[Node]) -> Node:
+        """Return the integral over the step of a quantity that is given at each stage."""
+        return self.stepper.increment(self.h, values)
+
+    def error_of_integral(self, values: Sequence[Node]) -> Node:
+        return self.stepper.error_estimate(self.h, values)
+
+    def checked_range(self, values: Sequence[Node]) -> Interval:
+        """Return the range of a quantity over the stages that the error estimate takes in."""
+        return hull([values[k] for k in self.stepper.checked_stages])
+
+    def tolerance(self, i: int, rtol: float, atol: Operand) -> Node:
+        """Return the error allowed in component i."""
+        return maximum(abs(self.x[i]), abs(self.final[i])) * rtol + atol
 
     def bounds(self, samples: Sequence[Sequence[Node]]) -> list[Interval]:
         """Bound each component over the step, given the state at points that include both ends."""
-        if (found := self.enclose_flow()) is not None:
+        found = self.enclose_flow()
+        if found is not None:
             return found.bounds
-        ends = [samples[0], samples[-1]] if self.system.is_monotone else samples
-        return [hull(values) for values in zip(*ends, strict=True)]
+        if self.system.is_monotone:
+            samples = [samples[0], samples[-1]]
+        return [hull(values) for values in zip(*samples, strict=True)]
 
     def enclose_flow(self) -> Enclosure | None:
         """Bound a closed-form flow that may turn within the step."""
         if self.system.flow is None or self.system.is_monotone:
             return None
-        constant = self.t.graph.constant
-        ages = self.age(constant(0.0), self.t), self.age(constant(1.0), self.stop)
+        ages = self._age(self.constant(0.0), self.t), self._age(self.constant(1.0), self.stop)
         return enclose(self.system.flow, [ages, *((x, x) for x in self.x)])
 
-    def save(self, block: Block) -> None:
-        block["t"], block["stop"] = self.t, self.stop
+    def save(self, block: Block, accepted: Node) -> None:
+        """Leave the step in the rows. One that is rejected covers no time."""
+        block[rows.START] = self.t
+        block[STOP] = accepted.select(self.stop, self.t)
         if self.system.flow is not None:
-            block["origin"] = self.origin
+            block[ORIGIN] = self.origin
         if self.local is not None:
-            block["first_age"], block["h"] = self.local
-        block.set_vector("x", self.x)
+            block[_FIRST_AGE] = self.local.age
+            block[_LENGTH] = self.local.h
+        block.set_vector(rows.X, self.x)
         for i, slopes in self.slopes.items():
-            block[f"final{i}"] = self.final[i]
-            block.set_vector(f"slope{i}.", slopes)
+            block[_FINAL[i]] = self.final[i]
+            block.set_vector(_SLOPES[i], slopes)
 
     @classmethod
-    def load(cls, system: System, block: Block, is_local: bool) -> Step:
+    def load(cls, system: System, stepper: Stepper, block: Block, is_local: bool) -> Step:
         """Return the step that `save` left in the rows."""
-        moving = np.flatnonzero(system.moving).tolist() if system.drift else []
-        slopes = {i: block.vector(f"slope{i}.", len(NODES)) for i in moving}
-        x, final = block.vector("x", system.dimension), block.vector("final", system.dimension)
-        local = (block["first_age"], block["h"]) if is_local else None
-        return cls(system, block["t"], block["stop"], block["origin"], x, slopes, final, local)
+        integrated = _moving(system) if system.drift else []
+        return cls(
+            system,
+            stepper,
+            t=block[rows.START],
+            stop=block[STOP],
+            origin=block[ORIGIN],
+            x=block.vector(rows.X, system.dimension),
+            final=block.vector(_FINAL, system.dimension),
+            local=LocalTime(block[_FIRST_AGE], block[_LENGTH]) if is_local else None,
+            slopes={i: block.vector(_SLOPES[i], len(stepper.fractions)) for i in integrated},
+        )
+
+    def _stage_time(self, fraction: Node) -> Node:
+        return self.t + fraction * self.h if 0 < fraction.data < 1 else self.time(fraction)
+
+    def _age(self, fraction: Node, time: Node) -> Node:
+        """Return the time since the last jump, at a point that is given in both ways."""
+        if self.local is None:
+            return time - self.origin
+        return self.local.age if fraction.equals(0) else self.local.age + fraction * self.h
 
 
-def take_step(step: Step, field: Field | None = None) -> tuple[Step, list[Node], list[list[Node]]]:
-    """Try a step that has only its times and its first state, along the drift or another `field` of (t, *x).
-
-    Return it complete, with the time and the state at each stage.
-    """
-    system, t, x = step.system, step.t, step.x
-    fractions = [t.graph.constant(c) for c in NODES]
-    times = [t + fraction * step.h if 0 < fraction.data < 1 else step.time(fraction) for fraction in fractions]
-    if system.drift is None:
-        ages = [step.age(fraction, time) for fraction, time in zip(fractions, times, strict=True)]
-        return step, times, [events.flow_from(system, age, x) for age in ages]
-
-    slopes: dict[int, list[Node]] = {i: [] for i, moves in enumerate(system.moving) if moves}
-    states = []
-    for time, weights in zip(times, _WEIGHTS, strict=True):
-        states.append([combine(weights, slopes[i], step.h, y) if slopes.get(i) else y for i, y in enumerate(x)])
-        derivative = (field or system.drift)(time, *states[-1])
-        for i, so_far in slopes.items():
-            so_far.append(derivative[i])
-    return replace(step, slopes=slopes, final=states[-1]), times, states
-
-
-def tolerance(step: Step, i: int, rtol: float, atol: Operand) -> Node:
-    """Return the error allowed in component i."""
-    return maximum(abs(step.x[i]), abs(step.final[i])) * rtol + atol
+def _moving(system: System) -> list[int]:
+    return [i for i, moves in enumerate(system.moving) if moves]

@@ -1,4 +1,4 @@
-"""Surfaces g(t, x) = 0 that a path may meet: a boundary, a switch of the drift, or a pole of a rate."""
+"""Surfaces g(t, x) = 0 that a path may meet: a boundary, a switch of the drift, or a pole."""
 
 from __future__ import annotations
 
@@ -16,13 +16,14 @@ from ...tracing.hooks import Hook
 from ...tracing.system import System
 from ..events import total
 
-# A function with no exact derivative is differenced over this share of its argument, or of `_SMALL_ARGUMENT`.
+# A function with no exact derivative is differenced over this share of its argument, or of
+# `_SMALL_ARGUMENT` if that is larger.
 _DIFFERENCE = 2.0**-24
 _SMALL_ARGUMENT = 1e-3
 
 
 class Derived(Hook):
-    """A function made from the nodes of a traced hook, which is copied into other graphs as a hook is."""
+    """A function made from the nodes of a traced hook. It is copied into graphs as a hook is."""
 
     def __init__(self, inputs: Sequence[Node], results: Sequence[Node]) -> None:
         Expression.__init__(self, inputs, results)
@@ -30,7 +31,7 @@ class Derived(Hook):
 
 
 class Partial:
-    """The derivative of a hook by one argument: exact if its graph allows, and a forward difference if not."""
+    """A hook's derivative by one argument: exact if its graph allows, or a forward difference."""
 
     def __init__(self, hook: Hook, position: int) -> None:
         self.hook = hook
@@ -43,8 +44,10 @@ class Partial:
             return self.exact(*args)
         shifted = list(args)
         shifted[self.position] += maximum(abs(args[self.position]), _SMALL_ARGUMENT) * _DIFFERENCE
+        # The shift that was really made, after rounding.
         shift = shifted[self.position] - args[self.position]
-        return [(new - old) / shift for new, old in zip(self.hook(*shifted), self.hook(*args), strict=True)]
+        pairs = zip(self.hook(*shifted), self.hook(*args), strict=True)
+        return [(new - old) / shift for new, old in pairs]
 
 
 class Velocity:
@@ -63,9 +66,10 @@ class Velocity:
 
 @dataclass(frozen=True)
 class Tangent:
-    """g and its derivatives at a point. `by_state` leaves out the components that g ignores or that never move.
+    """g and its derivatives at a point.
 
-    `size` is that of the terms that cancel in g, so g is rounded by about 2**-52 of it.
+    `by_state` leaves out the components that g ignores or that never move. `size` is that of the
+    terms that cancel in g, so g is rounded by about 2**-52 of it.
     """
 
     value: Node
@@ -83,7 +87,8 @@ class Surface:
 
     def __init__(self, system: System, function: Hook) -> None:
         self.function = function
-        self.components = [i for i, moves in enumerate(system.moving) if moves and function.reads(1 + i)]
+        moving = [i for i, moves in enumerate(system.moving) if moves]
+        self.components = [i for i in moving if function.reads(1 + i)]
 
     @classmethod
     def of_node(cls, system: System, hook: Hook, node: Node) -> Surface:
@@ -91,13 +96,17 @@ class Surface:
 
     @cached_property
     def _partials(self) -> list[Partial]:
-        return [Partial(self.function, position) for position in (0, *(1 + i for i in self.components))]
+        positions = [0, *(1 + i for i in self.components)]
+        return [Partial(self.function, position) for position in positions]
 
     @property
     def is_flat(self) -> bool:
         """Whether the function is linear in the state."""
-        slopes = [partial.exact for partial in self._partials[1:]]
-        return all(slope is not None and not any(slope.reads(1 + i) for i in self.components) for slope in slopes)
+        for partial in self._partials[1:]:
+            slope = partial.exact
+            if slope is None or any(slope.reads(1 + i) for i in self.components):
+                return False
+        return True
 
     @cached_property
     def _terms(self) -> Hook:
@@ -109,18 +118,22 @@ class Surface:
     def tangent(self, t: Node, x: Sequence[Node]) -> Tangent:
         by_time, *slopes = (partial(t, *x)[0] for partial in self._partials)
         by_state = dict(zip(self.components, slopes, strict=True))
-        sizes = [self._terms(t, *x)[0], abs(by_time * t), *(abs(slope * x[i]) for i, slope in by_state.items())]
+        # Rounding in each argument moves g too.
+        sizes = [self._terms(t, *x)[0], abs(by_time * t)]
+        sizes += [abs(slope * x[i]) for i, slope in by_state.items()]
         return Tangent(self.value(t, x), by_time, by_state, maximum(*sizes))
 
 
 def trial_arguments(hook: Hook) -> list[Array]:
-    """Return a few values of each argument. They ignore x0, as a program must, since it is kept for other calls."""
+    """Return a few values of each argument. They ignore x0, since a program serves other calls."""
     values = np.array([1.0, 0.0, 2.0, 0.37, 5.9, 83.0])
     return [np.concatenate([values, np.roll(values, k)]) for k in range(len(hook.inputs))]
 
 
 def _size_of_terms(node: Node) -> Node:
-    terms, pending = [], [node]
+    """Return the largest, in size, of the terms that are added or subtracted to make a node."""
+    terms = []
+    pending = [node]
     for term in pending:
         if term.op in (np.add, np.subtract):
             pending += [arg for arg in term.args if arg not in pending]
@@ -147,11 +160,12 @@ def chosen_tangent(index: Node, surfaces: Sequence[Surface], t: Node, x: Sequenc
     tangents = [surface.tangent(t, x) for surface in surfaces]
     zero = t.graph.constant(0.0)
     components = sorted({i for surface in surfaces for i in surface.components})
+    slopes = {i: [tangent.by_state.get(i, zero) for tangent in tangents] for i in components}
     return Tangent(
-        choose(index, [tangent.value for tangent in tangents]),
-        choose(index, [tangent.by_time for tangent in tangents]),
-        {i: choose(index, [tangent.by_state.get(i, zero) for tangent in tangents]) for i in components},
-        choose(index, [tangent.size for tangent in tangents]),
+        value=choose(index, [tangent.value for tangent in tangents]),
+        by_time=choose(index, [tangent.by_time for tangent in tangents]),
+        by_state={i: choose(index, options) for i, options in slopes.items()},
+        size=choose(index, [tangent.size for tangent in tangents]),
     )
 
 
@@ -164,3 +178,8 @@ def least(values: Sequence[Node]) -> tuple[Node, Node]:
         index = better.select(float(k), index)
         best = better.select(value, best)
     return index, best
+
+
+def moved(x: Sequence[Node], velocity: Sequence[Node], delay: Node) -> list[Node]:
+    """Return the state after one step of Euler's method."""
+    return [value + speed * delay for value, speed in zip(x, velocity, strict=True)]

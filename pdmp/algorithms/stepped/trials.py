@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,164 +13,209 @@ from ...tracing.system import System, TracedChannel
 from ...vm.program import Request
 from ...vm.tape import Block
 from .. import events
-from . import step as motion
-from . import step_guard as lookout
+from . import step_guard
 from .breakpoints import Breakpoints
+from .poles.passage import IS_PLANNED
 from .step import Step
+from .stepping_rows import PEAK
 from .switching import trapping
-from .switching.sliding import Slide, Sliding
+from .switching.sliding import MAY_CROSS, Slide, Sliding
 from .switching.switches import band_edges, forcing
+
+# The state at each stage of a step.
+_States = Sequence[list[Node]]
 
 
 @dataclass(frozen=True)
 class Trial:
     """A step that has been tried.
 
-    `totals` is the total rate at each stage, and `error` the mean square error in tolerances. The step is `sound`
-    if its numbers are valid, and in `doubt` if something may hide between its stages. It `meets` a switch that lies
-    among them, and `straddles` one that can hold a drift that runs in Python.
+    Attributes
+    ----------
+    slide
+        The balance of the drifts, if the step went along switches.
+    total_rates
+        The sum of the rates at each stage.
+    squared_error
+        The mean square of the errors, in tolerances.
+    is_sound
+        Whether its numbers are valid.
+    doubt
+        Whether something may hide between its stages.
+    meets_switch, straddles_trap
+        Whether its stages lie on both sides of a switch: of a traced drift, and of one in Python.
     """
 
     step: Step
     slide: Slide | None
-    totals: list[Node]
+    total_rates: list[Node]
     atol: Operand
-    error: Node
-    sound: Node
+    squared_error: Node
+    is_sound: Node
     doubt: Node
-    meets: Node
-    straddles: Node
+    meets_switch: Node
+    straddles_trap: Node
 
 
 class Trials:
     """How a system's steps are tried."""
 
-    def __init__(self, system: System, request: Request, sliding: Sliding | None, has_poles: bool) -> None:
+    def __init__(
+        self, system: System, request: Request, sliding: Sliding | None, has_poles: bool
+    ) -> None:
         self.system = system
         self.request = request
-        self.settings = request.tolerances
+        self.rtol = request.tolerances.rtol
         self.sliding = sliding
         self.has_poles = has_poles
         self.breakpoints = Breakpoints(system, request.level.hook if request.level else None)
         self.band_edges = band_edges(system)
         self.may_be_trapped = trapping.applies(system)
         # The integrated rate is a pure number of order 1.
-        self.hazard_tolerance = self.settings.rtol + self.settings.atol
+        self.hazard_tolerance = self.rtol + request.tolerances.atol
 
     def attempt(self, block: Block, step: Step, slides: bool) -> Trial:
-        """Try a step that has only its times and its first state, along the drift or along the lane's switches."""
-        system, false = self.system, block.graph.constant(0.0)
-        slide = None
-        if self.sliding and slides:
-            step, times, states, slide = self.sliding.take_step(block, step)
-        elif self.may_be_trapped:
-            step, times, states = trapping.take_step(block, step)
-        else:
-            step, times, states = motion.take_step(step)
-
-        rates, doubt = self._rates(step, times, states, slide)
+        """Take a step that has been laid out, along the drift or along the lane's switches."""
+        step, slide = self._take(block, step, slides)
+        rates, doubt = self._rates(step, slide)
         if self.has_poles:
             # Beside a pole, the hazard comes from the plan.
-            rates = [[block["pole.planned"].select(0.0, value) for value in values] for values in rates]
-            doubt = doubt & ~block["pole.planned"]
-        totals = [events.total(values) for values in zip(*rates, strict=True)]
-        atol = self._absolute_tolerance(block, step)
-        error = self._squared_error(step, totals, atol, slide)
-        sound = error < np.inf
-        if rates:
-            # A state that is only right to the tolerance may give a rate just below a true zero.
-            slack = 100 * self.hazard_tolerance if system.drift and system.hazard_varies else 1e-12
-            sound = sound & (minimum(*(value for values in rates for value in values)) >= -slack)
+            rates = [[block[IS_PLANNED].select(0.0, rate) for rate in each] for each in rates]
+            doubt &= ~block[IS_PLANNED]
+        total_rates = [events.total(at_stage) for at_stage in zip(*rates, strict=True)]
 
-        doubt |= self._doubt_drift(step, times, states, atol, slide) | self.breakpoints.are_passed(step, states)
-        meets = straddles = false
+        atol = self._absolute_tolerance(block, step)
+        squared_error = self._squared_error(step, total_rates, atol, slide)
+        is_sound = (squared_error < np.inf) & self._are_valid(step, rates)
+
+        doubt |= self._doubt_drift(step, atol, slide)
+        doubt |= self.breakpoints.are_passed(step)
+        meets = straddles = block.constant(0.0)
         if self.sliding:
-            meets = self.sliding.meets(block, times, states, slides)
-            doubt |= (meets & ~block["switch.clear"]) | self.sliding.may_graze(block, step, times, states)
+            meets = self.sliding.meets(block, step, slides)
+            doubt |= meets & ~block[MAY_CROSS]
+            doubt |= self.sliding.may_graze(block, step)
         if slide:
-            doubt |= slide.overruns(step, self.settings.rtol, atol)
+            doubt |= slide.overruns(step, self.rtol, atol)
         if self.may_be_trapped:
-            step, straddles, is_pinned = trapping.examine(step, states, self.settings.rtol, atol)
+            step, straddles, is_pinned = trapping.examine(step, self.rtol, atol)
             doubt |= straddles & ~is_pinned
-        return Trial(step, slide, totals, atol, error, sound, doubt, meets, straddles)
+        return Trial(
+            step, slide, total_rates, atol, squared_error, is_sound, doubt, meets, straddles
+        )
+
+    def atol(self, peak: Node | None) -> Operand:
+        """Scale `atol` down for a tiny level, and for a state whose `peak` is below 1."""
+        atol = self.request.tolerances.atol
+        level = self.request.level
+        if level is not None and level.low:
+            atol = max(min(atol, self.rtol * abs(level.low)), 1e-300)
+        if peak is None:
+            return atol
+        scale = (peak > 0).select(minimum(peak, 1.0), 1.0)
+        return scale * atol + 1e-300
+
+    def _take(self, block: Block, step: Step, slides: bool) -> tuple[Step, Slide | None]:
+        if self.sliding and slides:
+            return self.sliding.take_step(block, step)
+        if self.may_be_trapped:
+            return trapping.take_step(block, step), None
+        return step.taken(), None
 
     def _absolute_tolerance(self, block: Block, step: Step) -> Operand:
         if not step.slopes:
             return self.atol(None)
-        block["peak"] = peak = maximum(block["peak"], *(abs(step.x[i]) for i in step.slopes))
+        peak = maximum(block[PEAK], *(abs(step.x[i]) for i in step.slopes))
+        block[PEAK] = peak
         return self.atol(peak)
 
-    def atol(self, peak: Node | None) -> Operand:
-        """Scale `atol` down for a state that has been below 1 since its last jump, and for a tiny level."""
-        atol, level = self.settings.atol, self.request.level
-        if level is not None and level.low:
-            atol = max(min(atol, self.settings.rtol * abs(level.low)), 1e-300)
-        return atol if peak is None else (peak > 0).select(minimum(peak, 1.0), 1.0) * atol + 1e-300
-
-    def _squared_error(self, step: Step, totals: list[Node], atol: Operand, slide: Slide | None) -> Node:
+    def _squared_error(
+        self, step: Step, total_rates: list[Node], atol: Operand, slide: Slide | None
+    ) -> Node:
         """Return the mean square of each integrated quantity's error over its tolerance."""
         ratios = [
-            motion.error_estimate(step.h, slopes) / motion.tolerance(step, i, self.settings.rtol, atol)
+            step.error_of_integral(slopes) / step.tolerance(i, self.rtol, atol)
             for i, slopes in step.slopes.items()
         ]
         if self.system.hazard_varies:
-            ratios.append(motion.error_estimate(step.h, totals) * (1 / self.hazard_tolerance))
+            ratios.append(step.error_of_integral(total_rates) * (1 / self.hazard_tolerance))
         if not ratios:
-            return step.t.graph.constant(0.0)
-        share = 1 / len(ratios)
+            return step.constant(0.0)
+        # The errors of a slide's two sides are added, but must not thin out the mean.
+        weight = 1 / len(ratios)
         if slide:
-            ratios += slide.error_ratios(step, self.settings.rtol, atol)
-        return events.total([ratio * ratio for ratio in ratios]) * share
+            ratios += slide.error_ratios(step, self.rtol, atol)
+        return events.total([ratio * ratio for ratio in ratios]) * weight
 
-    def _rates(
-        self, step: Step, times: list[Node], states: list[list[Node]], slide: Slide | None
-    ) -> tuple[list[list[Node]], Node]:
+    def _are_valid(self, step: Step, rates: list[list[Node]]) -> Node:
+        """Tell whether no rate is negative or NaN at any stage."""
+        if not rates:
+            return step.constant(1.0)
+        # A state that is only right to the tolerance may give a rate just below a true zero.
+        is_inexact = self.system.drift and self.system.hazard_varies
+        slack = 100 * self.hazard_tolerance if is_inexact else 1e-12
+        return minimum(*(rate for each in rates for rate in each)) >= -slack
+
+    def _rates(self, step: Step, slide: Slide | None) -> tuple[list[list[Node]], Node]:
         """Return each channel's rate at the stages, and whether a season may hide between them."""
-        rates, doubt = [], step.t.graph.constant(0.0)
+        rates = []
+        doubt = step.constant(0.0)
         for channel in self.system.by_rate:
-            if self.sliding and slide and (hook := self.sliding.switching_rate(channel)):
-                rates.append([balance.mix(hook, time) for balance, time in zip(slide.balances, times, strict=True)])
-                courses = slide.sides
+            switching = self.sliding.switching_rate(channel) if self.sliding and slide else None
+            if slide and switching:
+                stages = zip(slide.balances, step.times, strict=True)
+                rates.append([balance.mix(switching, time) for balance, time in stages])
+                sides = slide.sides
             else:
-                rates.append([channel.rate_at(*point) for point in zip(times, states, strict=True)])
-                courses = [states]
-            for course in courses:
-                doubt |= self._doubt_rate(step, channel, times, course)
+                rates.append([channel.rate_at(t, x) for t, x in step.points])
+                sides = [step.states]
+            for states in sides:
+                doubt |= self._doubt_rate(step, channel, states)
         return rates, doubt
 
-    def _doubt_rate(self, step: Step, channel: TracedChannel, times: list[Node], states: list[list[Node]]) -> Node:
-        system, hook, false = self.system, channel.rate, step.t.graph.constant(0.0)
+    def _doubt_rate(self, step: Step, channel: TracedChannel, states: _States) -> Node:
+        system = self.system
+        hook = channel.rate
         if not (isinstance(hook, Hook) and system.varies(hook)):
-            return false
+            return step.constant(0.0)
         # The error test resolves the states of a drift, and a scalar flow is monotone.
-        tame = system.flow is None or system.is_monotone
-        varying = [node for node, moves in zip(hook.inputs, [True, *system.moving], strict=True) if moves]
-        if tame and lookout.is_polynomial(hook, varying):
-            return false
-        samples = {0: [channel.rate_at(*point) for point in zip(times, states, strict=True)]}
-        allowed: dict[int, Operand] = {0: self.hazard_tolerance}
-        return lookout.hides_a_season(step, hook, step.bounds(states), samples, allowed, self.has_poles)
+        is_tame = system.flow is None or system.is_monotone
+        if is_tame and step_guard.is_polynomial(hook, step_guard.varying_inputs(system, hook)):
+            return step.constant(0.0)
+        samples = [channel.rate_at(t, x) for t, x in zip(step.times, states, strict=True)]
+        allowed = {0: self.hazard_tolerance}
+        bounds = step.bounds(states)
+        return step_guard.hides_a_season(step, hook, bounds, {0: samples}, allowed, self.has_poles)
 
-    def _doubt_drift(
-        self, step: Step, times: list[Node], states: list[list[Node]], atol: Operand, slide: Slide | None
-    ) -> Node:
-        drift, doubt = self.system.drift, step.t.graph.constant(0.0)
+    def _doubt_drift(self, step: Step, atol: Operand, slide: Slide | None) -> Node:
+        drift = self.system.drift
+        doubt = step.constant(0.0)
         if drift is None or drift.slow:
             return doubt
-        allowed: dict[int, Operand] = {i: motion.tolerance(step, i, self.settings.rtol, atol) for i in step.slopes}
-        for course in slide.sides if slide else [states]:
+        allowed = {i: step.tolerance(i, self.rtol, atol) for i in step.slopes}
+        is_forced = not step_guard.is_polynomial(drift, drift.inputs[:1])
+        for states in slide.sides if slide else [step.states]:
             if self.band_edges:
-                drifts = [drift(time, *state) for time, state in zip(times, course, strict=True)]
-                slopes = {i: [values[i] for values in drifts] for i in step.slopes}
-                doubt |= lookout.hides_a_band(step, drift, self.band_edges, course, slopes, allowed)
-            if lookout.is_polynomial(drift, drift.inputs[:1]):
-                continue
-            # With the state held still, what is left of the drift is its forcing.
-            hook, x = drift, course[0]
-            if self.sliding:
-                hook, x, moves_unseen = forcing(drift, self.sliding.switches, step, times, x)
-                doubt |= moves_unseen
-            drifts = [hook(time, *x) for time in times]
-            samples = {i: [values[i] for values in drifts] for i in step.slopes}
-            doubt |= lookout.hides_a_season(step, hook, [(y, y) for y in x], samples, allowed)
+                slopes = _samples(step, drift, states)
+                edges = self.band_edges
+                doubt |= step_guard.hides_a_band(step, drift, edges, states, slopes, allowed)
+            if is_forced:
+                doubt |= self._doubt_forcing(step, drift, states[0], allowed)
         return doubt
+
+    def _doubt_forcing(
+        self, step: Step, drift: Hook, x: list[Node], allowed: dict[int, Node]
+    ) -> Node:
+        """Look for a season in what is left of the drift when the state is held still at x."""
+        doubt = step.constant(0.0)
+        if self.sliding:
+            drift, x, doubt = forcing(drift, self.sliding.switches, step, x)
+        samples = _samples(step, drift, [x] * len(step.times))
+        held = [(value, value) for value in x]
+        return doubt | step_guard.hides_a_season(step, drift, held, samples, allowed)
+
+
+def _samples(step: Step, drift: Hook, states: _States) -> dict[int, list[Node]]:
+    """Return each moving component's drift at the times of the stages, in these states."""
+    velocities = [drift(t, *x) for t, x in zip(step.times, states, strict=True)]
+    return {i: [velocity[i] for velocity in velocities] for i in step.slopes}

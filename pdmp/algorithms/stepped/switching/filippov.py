@@ -1,12 +1,12 @@
 """The velocity of a path that switches of the drift press from both sides.
 
-It is the convex combination of the drifts beside the switches that keeps the path on them (Filippov 1988,
-Differential Equations with Discontinuous Righthand Sides). On one switch there is just one such combination.
-On several there is one if their effects add up, and it solves a linear system: Utkin's equivalent control.
+It is the convex combination of the drifts beside the switches that keeps the path on them (Filippov
+1988). On one switch there is just one such combination. On several there is one if their effects
+add up, and it solves a linear system: Utkin's equivalent control.
 
-The drifts are the hook's values a rounding error to either side, so it does not matter how often, or in what
-form, the hook tests one switch. Throughout, `held[s]` is the index of the switch of family s that holds the
-lane, or -1.
+The drifts are the hook's values a rounding error to either side, so it does not matter how often,
+or in what form, the hook tests one switch. Throughout, `held[s]` is the index of the switch of
+family s that holds the lane, or -1.
 """
 
 from __future__ import annotations
@@ -32,13 +32,23 @@ _ROUNDING = 2.0**-48
 
 @dataclass(frozen=True)
 class Balance:
-    """The forces at a point of the switches. Each list has an entry for each family.
+    """The forces at a point of the switches.
 
-    `below` is the state on the negative side of every switch and `above` that on the positive side. Crossing one
-    switch, to its state in `crossed`, adds its `effect` to the drift. Its `normal` changes the state so that only
-    its own function rises, by 1. Its `share` is the part of the time that the path spends on its positive side.
-    `inflows` holds the speed of its function towards zero from below and from above, or infinities if no switch
-    of the family holds the lane.
+    Attributes
+    ----------
+    state, below, above
+        The point, and the states beside it on the negative and the positive side of every switch.
+    crossed, effects
+        For each family, the state across its switch alone, and what that adds to `drift_below`.
+    normals
+        For each family, the change of state that raises its function by 1, and no other.
+    shares
+        For each family, the part of the time that the path spends on its positive side.
+    inflows
+        For each family, the speed of its function towards zero from below and from above, or
+        infinities if none of its switches holds the lane.
+    is_stable
+        Whether each switch's effect pushes the path back towards it.
     """
 
     state: list[Node]
@@ -59,7 +69,7 @@ class Balance:
         return [minimum(*pair) for pair in self.inflows]
 
     def mix(self, rate: Hook, t: Node) -> Node:
-        """Return a rate that may jump on the switches too, weighing its sides as the drift's are weighed."""
+        """Return a rate that may jump on the switches too, with its sides weighed by the shares."""
         (below,) = rate(t, *self.below)
         pairs = zip(self.crossed, self.shares, strict=True)
         return total([below, *((rate(t, *state)[0] - below) * share for state, share in pairs)])
@@ -72,17 +82,22 @@ class Filippov:
         assert system.drift is not None
         self.drift = drift = system.drift
         self.affected = affected_components(system, drift, families)
-        self.affected_drifts = [Derived(drift.inputs, [drift.results[i] for i in each]) for each in self.affected]
+        self.affected_drifts = [
+            Derived(drift.inputs, [drift.results[i] for i in components])
+            for components in self.affected
+        ]
         self.families = families
         self.is_flat = all(switch.is_flat for family in families for switch in family)
 
     def _tangents(self, held: Sequence[Node], t: Node, x: Sequence[Node]) -> list[Tangent]:
-        """Return each family's tangent, which is all zeros where the family does not hold the lane."""
+        """Return each family's tangent, or zeros where the family does not hold the lane."""
         tangents = []
         for index, family in zip(held, self.families, strict=True):
             tangent = chosen_tangent(index, family, t, x)
             holds = self._holds(index)
-            value, by_time, size = (holds.select(part, 0.0) for part in (tangent.value, tangent.by_time, tangent.size))
+            value = holds.select(tangent.value, 0.0)
+            by_time = holds.select(tangent.by_time, 0.0)
+            size = holds.select(tangent.size, 0.0)
             by_state = {i: holds.select(slope, 0.0) for i, slope in tangent.by_state.items()}
             tangents.append(Tangent(value, by_time, by_state, size))
         return tangents
@@ -91,14 +106,18 @@ class Filippov:
         # With one family, a lane that is not held never asks.
         return index >= 0 if len(self.families) > 1 else index.graph.constant(1.0)
 
-    def _normals(self, held: Sequence[Node], tangents: list[Tangent], x: Sequence[Node]) -> list[Sparse]:
+    def _normals(
+        self, held: Sequence[Node], tangents: list[Tangent], x: Sequence[Node]
+    ) -> list[Sparse]:
         """Return the basis that is dual to the gradients, by Gauss-Jordan elimination."""
         normals: list[Sparse] = []
         for index, tangent in zip(held, tangents, strict=True):
             gradient = tangent.by_state
-            # Small components take a small part of the change.
-            weighted = {i: slope * (abs(x[i]) + 1e-100) for i, slope in gradient.items()}
-            normal = weighted if len(gradient) > 1 else dict.fromkeys(gradient, index.graph.constant(1.0))
+            if len(gradient) > 1:
+                # Small components take a small part of the change.
+                normal = {i: slope * (abs(x[i]) + 1e-100) for i, slope in gradient.items()}
+            else:
+                normal = dict.fromkeys(gradient, index.graph.constant(1.0))
             for other, earlier in zip(normals, tangents, strict=False):
                 normal = _eliminate(normal, other, earlier.by_state)
             rise = _dot(gradient, normal)
@@ -112,8 +131,9 @@ class Filippov:
         x = list(x)
         for _ in range(1 if self.is_flat else _NEWTON_STEPS):
             tangents = self._tangents(held, t, x)
-            moved = _shift(x, self._normals(held, tangents, x), [-tangent.value for tangent in tangents])
-            # On a switch at zero, what is left is rounding, which would dwindle until it underflowed.
+            normals = self._normals(held, tangents, x)
+            moved = _shift(x, normals, [-tangent.value for tangent in tangents])
+            # On a switch at zero only rounding is left, which would dwindle until it underflowed.
             x = [_unless_cancelled(new, old) for new, old in zip(moved, x, strict=True)]
         return x
 
@@ -122,24 +142,20 @@ class Filippov:
         x = self.project(held, t, x)
         tangents = self._tangents(held, t, x)
         normals = self._normals(held, tangents, x)
-        distances = _clearances(tangents, normals)
-        below = _shift(x, normals, [-distance for distance in distances])
+        gaps = _clearances(tangents, normals)
+        below = _shift(x, normals, [-gap for gap in gaps])
+        above = _shift(x, normals, gaps)
+        crossed = [_shift(below, [n], [gap * 2.0]) for n, gap in zip(normals, gaps, strict=True)]
         drift_below = self.drift(t, *below)
-        crossed = [_shift(below, [normal], [gap * 2.0]) for normal, gap in zip(normals, distances, strict=True)]
-        effects = []
-        for state, components, drifts in zip(crossed, self.affected, self.affected_drifts, strict=True):
-            effects.append({i: new - drift_below[i] for i, new in zip(components, drifts(t, *state), strict=True)})
+        effects = [self._effect(s, t, state, drift_below) for s, state in enumerate(crossed)]
 
-        # Row j says how each switch's effect changes the speed of switch j's function.
-        matrix = [
-            {s: _dot(tangent.by_state, effect) for s, effect in enumerate(effects) if tangent.by_state.keys() & effect}
-            for tangent in tangents
-        ]
-        for j, index in enumerate(held):
-            matrix[j][j] = self._holds(index).select(matrix[j][j], -1.0)
+        # Find the shares of the effects that bring every switch's function to rest.
+        matrix = self._influences(held, tangents, effects)
         shares, pivots = _solve(matrix, [-tangent.rate(drift_below) for tangent in tangents])
         shares = [(share > 0).select(minimum(share, 1.0), 0.0) for share in shares]
         mixed = _shift(drift_below, effects, shares)
+
+        # A function still moves where its share was clipped, and by rounding.
         leaks = [tangent.rate(mixed) for tangent in tangents]
         inflows = []
         for j, index in enumerate(held):
@@ -147,14 +163,42 @@ class Filippov:
             from_above = (shares[j] - 1.0) * matrix[j][j] - leaks[j]
             holds = self._holds(index)
             inflows.append((holds.select(from_below, np.inf), holds.select(from_above, np.inf)))
-        # Without the rounding error across a switch, a component that is held stays exactly where it is.
-        velocity = _shift(mixed, normals, [-leak for leak in leaks])
-        above = _shift(x, normals, distances)
-        is_stable = maximum(*pivots) < 0
-        return Balance(x, below, above, drift_below, effects, normals, crossed, shares, inflows, is_stable, velocity)
+
+        return Balance(
+            state=x,
+            below=below,
+            above=above,
+            drift_below=drift_below,
+            effects=effects,
+            normals=normals,
+            crossed=crossed,
+            shares=shares,
+            inflows=inflows,
+            is_stable=maximum(*pivots) < 0,
+            # Without the leaks, a component that is held stays exactly where it is.
+            velocity=_shift(mixed, normals, [-leak for leak in leaks]),
+        )
+
+    def _effect(self, s: int, t: Node, crossed: list[Node], drift_below: list[Node]) -> Sparse:
+        """Return what crossing the switch of family s adds to the drift."""
+        drifts = zip(self.affected[s], self.affected_drifts[s](t, *crossed), strict=True)
+        return {i: drift - drift_below[i] for i, drift in drifts}
+
+    def _influences(
+        self, held: Sequence[Node], tangents: list[Tangent], effects: list[Sparse]
+    ) -> list[Sparse]:
+        """Return the matrix whose row j says how each effect changes the speed of function j."""
+        matrix = []
+        for j, tangent in enumerate(tangents):
+            gradient = tangent.by_state
+            row = {s: _dot(gradient, e) for s, e in enumerate(effects) if gradient.keys() & e}
+            # A family that does not hold the lane gets the share 0, and a stable pivot.
+            row[j] = self._holds(held[j]).select(row[j], -1.0)
+            matrix.append(row)
+        return matrix
 
     def adds_up(self, balance: Balance, t: Node, rtol: float) -> Node:
-        """Tell whether crossing all the switches has the sum of their effects, or else the motion is ambiguous."""
+        """Tell whether the switches' effects add up. If not, the motion is ambiguous."""
         adds_up = t.graph.constant(1.0)
         if len(self.families) == 1:
             return adds_up
@@ -177,8 +221,10 @@ def _clearances(tangents: list[Tangent], normals: list[Sparse]) -> list[Node]:
         for s, normal in enumerate(normals):
             if s != j and not tangent.by_state.keys().isdisjoint(normal):
                 # Another switch's normal leaves this function unchanged only up to rounding.
-                terms = [abs(slope * normal[i]) for i, slope in tangent.by_state.items() if i in normal]
-                clearances[j] += (abs(_dot(tangent.by_state, normal)) + total(terms) * _ROUNDING) * alone[s] * 4.0
+                gradient = tangent.by_state
+                terms = [abs(slope * normal[i]) for i, slope in gradient.items() if i in normal]
+                crosstalk = abs(_dot(gradient, normal)) + total(terms) * _ROUNDING
+                clearances[j] += crosstalk * alone[s] * 4.0
     return clearances
 
 
@@ -187,7 +233,7 @@ def _unless_cancelled(new: Node, old: Node) -> Node:
 
 
 def _eliminate(vector: Sparse, normal: Sparse, gradient: Sparse) -> Sparse:
-    """Return the vector less the multiple of a switch's normal that makes it parallel to the switch."""
+    """Make a vector parallel to a switch, by taking off a multiple of the switch's normal."""
     if gradient.keys().isdisjoint(vector):
         return vector
     reduced = _add(vector, normal, 0.0 - _dot(gradient, vector))
@@ -203,10 +249,15 @@ def _add(vector: Sparse, other: Sparse, factor: Node) -> Sparse:
     """Return vector + factor * other."""
     if factor.equals(0):
         return vector
-    return vector | {i: vector[i] + part * factor if i in vector else part * factor for i, part in other.items()}
+    result = dict(vector)
+    for i, part in other.items():
+        result[i] = vector[i] + part * factor if i in vector else part * factor
+    return result
 
 
-def _shift(x: Sequence[Node], directions: Sequence[Sparse], distances: Sequence[Node]) -> list[Node]:
+def _shift(
+    x: Sequence[Node], directions: Sequence[Sparse], distances: Sequence[Node]
+) -> list[Node]:
     shifted = dict(enumerate(x))
     for direction, distance in zip(directions, distances, strict=True):
         shifted = _add(shifted, direction, distance)
@@ -221,7 +272,8 @@ def _solve(matrix: list[Sparse], right: list[Node]) -> tuple[list[Node], list[No
         for k in range(j + 1, len(rows)):
             if j in rows[k]:
                 factor = -_quotient(rows[k].pop(j), pivot_row[j])
-                rows[k].update(_add(rows[k], {s: value for s, value in pivot_row.items() if s > j}, factor))
+                right_of_pivot = {s: value for s, value in pivot_row.items() if s > j}
+                rows[k].update(_add(rows[k], right_of_pivot, factor))
                 right[k] = right[k] + right[j] * factor
     solution: Sparse = {}
     for j in reversed(range(len(rows))):
@@ -230,5 +282,5 @@ def _solve(matrix: list[Sparse], right: list[Node]) -> tuple[list[Node], list[No
 
 
 def _quotient(value: Node, pivot: Node) -> Node:
-    # A switch may lose its effect, as at the end of a season. That must not spread NaN to the others.
+    # A switch may lose its effect, as at the end of a season. That must not spread NaN.
     return pivot.apply(np.equal, 0.0).select(0.0, value / pivot)
