@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Iterable
 
+LONGEST_QUOTE = 40  # characters
+
 
 class Unreadable(ValueError):
     """A fault in a file. `read_census` puts the file's name before the message."""
@@ -13,20 +15,27 @@ class Unreadable(ValueError):
 
 def option(name: str, value: str) -> str:
     """Write an option as both a keyword and a flag."""
+    # After a space, a value that starts with a dash would be taken for another flag.
     joint = "=" if value.startswith("-") else " "
-    return f"{name}={value!r} (--{name}{joint}{shlex.quote(value) if value.isprintable() else '...'})"
+    for_shell = shlex.quote(value) if value.isprintable() else "..."
+    return f"{name}={value!r} (--{name}{joint}{for_shell})"
 
 
 def quoted(text: str) -> str:
     """Quote text from a file, cut short and with control characters escaped."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    if len(text) > LONGEST_QUOTE:
+        text = text[: LONGEST_QUOTE - len("...")] + "..."
+    return repr(text)
 
 
 def listing(items: Iterable[str], most: int = 12) -> str:
+    """Write "a, b and c". Items after the first `most` are only counted."""
     words = list(items)
     if len(words) > most:
         words[most:] = [f"{len(words) - most} more"]
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+    if len(words) <= 1:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def runs(numbers: Iterable[float]) -> str:
@@ -41,5 +50,7 @@ def runs(numbers: Iterable[float]) -> str:
 
 
 def lines(numbers: Iterable[int]) -> str:
+    """Write "line 3", or "lines 3–5 and 9"."""
     distinct = set(numbers)
-    return f"line{'s' * (len(distinct) > 1)} {runs(distinct)}"
+    noun = "lines" if len(distinct) > 1 else "line"
+    return f"{noun} {runs(distinct)}"

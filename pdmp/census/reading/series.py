@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from ...checks import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -37,8 +39,8 @@ class Census:
     (3, array([44., 47., 39.]))
     """
 
-    t: NDArray[np.float64]
-    count: NDArray[np.float64]
+    t: Array
+    count: Array
     source: str
     time_name: str
     count_name: str
@@ -54,17 +56,10 @@ class Census:
         count_name: str = "count",
         notes: Iterable[str] = (),
     ) -> None:
-        t, count = finite_series("t", t), finite_series("count", count)
-        if len(t) != len(count):
-            raise ValueError(f"t and count must have the same length; got {len(t)} and {len(count)}")
-        if not len(t):
-            raise ValueError("a census needs at least one count")
-        for i in np.flatnonzero(np.diff(t) <= 0)[:1]:
-            if t[i] == t[i + 1]:
-                raise ValueError(f"the time {t[i]:.10g} is repeated; give one count for each time")
-            raise ValueError(f"t must be sorted; {t[i + 1]:.10g} comes after {t[i]:.10g}")
-        for i in np.flatnonzero(count < 0)[:1]:
-            raise ValueError(f"a count cannot be negative; got {count[i]:g} at time {t[i]:.10g}")
+        t = finite_series("t", t)
+        count = finite_series("count", count)
+        _check_census(t, count)
+        # The class is frozen, so its attributes cannot be assigned.
         vars(self).update(
             t=t,
             count=count,
@@ -82,18 +77,39 @@ class Census:
         return f"<Census{source}: {len(self)} counts, {self.t[0]:.7g} to {self.t[-1]:.7g}>"
 
 
-def finite_series(name: str, values: ArrayLike) -> NDArray[np.float64]:
+def _check_census(t: Array, count: Array) -> None:
+    if len(t) != len(count):
+        raise ValueError(f"t and count must have the same length; got {len(t)} and {len(count)}")
+    if not len(t):
+        raise ValueError("a census needs at least one count")
+    not_rising = np.diff(t) <= 0
+    if not_rising.any():
+        i = not_rising.argmax()
+        if t[i] == t[i + 1]:
+            raise ValueError(f"the time {t[i]:.10g} is repeated; give one count for each time")
+        raise ValueError(f"t must be sorted; {t[i + 1]:.10g} comes after {t[i]:.10g}")
+    negative = count < 0
+    if negative.any():
+        i = negative.argmax()
+        raise ValueError(f"a count cannot be negative; got {count[i]:g} at time {t[i]:.10g}")
+
+
+def finite_series(name: str, values: ArrayLike) -> Array:
     """Return a read-only float copy of `values`, which must be a row of finite numbers."""
     # NumPy would turn dates into days since 1970, and drop a mask, without a word.
     if np.asarray(values).dtype.kind in "mMc" or np.ma.is_masked(values):
-        raise TypeError(f"{name} must be real numbers, not dates, durations, complex or masked values")
+        raise TypeError(
+            f"{name} must be real numbers, not dates, durations, complex or masked values"
+        )
     try:
         series = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be real numbers: {error}") from None
     if series.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {series.shape}")
-    for i in np.flatnonzero(~np.isfinite(series))[:1]:
+    finite = np.isfinite(series)
+    if not finite.all():
+        i = finite.argmin()
         raise ValueError(f"{name} must be finite; {name}[{i}] is {series[i]}")
     series.flags.writeable = False
     return series
