@@ -1,9 +1,15 @@
-"""From a file of counts to a fitted model and a report on its risk."""
+"""From a file of counts to a fitted model and a report on its risk.
+
+`reading` turns a file into a `Census`, `fitting` fits models to it, and `assessment` reports on
+them. Start at `assessment/assessment.py`, whose `assess` calls all three.
+"""
 
 from .assessment.assessment import Assessment, assess
+from .fitting.comparison import Comparison
 from .fitting.disturbances import DisturbanceFit, fit_disturbances
-from .fitting.estimation import Comparison, Fit, compare, fit
-from .fitting.fitted import Uncertain
+from .fitting.estimation import compare, fit
+from .fitting.fitted import Fit
+from .fitting.uncertain import Uncertain
 from .fitting.yearly import YearlyGompertz, YearlyLogistic
 from .reading.census import Census, read_census
 

@@ -10,12 +10,16 @@ from ... import checks
 from ...reporting import files
 from ...simulation.progress import Progress
 from ..fitting.estimation import MODELS, RANKED, compare
-from ..fitting.fitted import LONGEST
+from ..fitting.fitted import LONGEST_HORIZON
 from ..reading.census import Census, read_census
-from . import prose, report
+from . import as_json, prose, report
 from .findings import Findings
+from .wording import between, in_full, percent
 
 _PAGE = "report.html"
+# Rough percentages of the work, for the progress bar. The rest is the page.
+_FITTING_WORK = 15
+_PROJECTING_WORK = 70
 
 
 class Assessment:
@@ -44,9 +48,14 @@ class Assessment:
     """
 
     def __init__(self, findings: Findings, origin: str) -> None:
-        self._findings, self._origin = findings, origin
-        self.census, self.comparison, self.fit = findings.census, findings.comparison, findings.fit
-        self.risk, self.expected_minimum, self.distance = findings.risk, findings.minimum, findings.distance
+        self._findings = findings
+        self._origin = origin
+        self.census = findings.census
+        self.comparison = findings.comparison
+        self.fit = findings.fit
+        self.risk = findings.risk
+        self.expected_minimum = findings.minimum
+        self.distance = findings.distance
         self.summary = prose.summary(findings)
         self.report: Path | None = None
 
@@ -54,11 +63,15 @@ class Assessment:
         return "\n\n".join(self.summary)
 
     def __repr__(self) -> str:
-        return f"<Assessment by {self.fit.name}: risk {prose.percent(self.risk.value)} ({prose.between(self.risk)})>"
+        risk = f"{percent(self.risk.value)} ({between(self.risk)})"
+        return f"<Assessment by {self.fit.name}: risk {risk}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Return every result in JSON's own types. A number that is not finite is None."""
-        return self._findings.to_dict() | {"summary": self.summary, "report": self.report and str(self.report)}
+        record = as_json.to_dict(self._findings)
+        record["summary"] = self.summary
+        record["report"] = str(self.report) if self.report else None
+        return record
 
     def to_html(self) -> str:
         """Return the report, a page that needs no other file."""
@@ -66,7 +79,8 @@ class Assessment:
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
         """Write report.html in a folder, replacing any file of that name, and return its path."""
-        content, path = self.to_html().encode(), Path(folder).absolute() / _PAGE
+        content = self.to_html().encode()
+        path = Path(folder).absolute() / _PAGE
         files.prepare(path.parent)
         path.write_bytes(content)
         self.report = path
@@ -91,14 +105,15 @@ def assess(
     ----------
     census : Census or path
     level : float
-        The count at or below which the population is as good as lost. It must be below the last count.
+        The count at or below which the population is as good as lost. It must be below the last
+        count.
     years : int
         How far to look ahead from the last count.
     generation_time : float, optional
         In years. It lengthens the time spans of IUCN criterion E.
     model : str, optional
-        A model of `pdmp.fit`. By default the best by AICc gives the estimates, and the intervals span those of all
-        models within 2 of it.
+        A model of `pdmp.fit`. By default the best by AICc gives the estimates, and the intervals
+        span those of all models within 2 of it.
     out : path, optional
         A folder in which to write report.html.
     rng : int or Generator
@@ -107,38 +122,58 @@ def assess(
     **reading
         The options of `pdmp.read_census`, for a path.
     """
-    from ... import __version__
-
-    level, years = checks.number("level", level, above=0), checks.whole("years", years)
-    if years > LONGEST:
-        raise ValueError(f"years must be at most {LONGEST}, got {years}")
+    level = checks.number("level", level, above=0)
+    years = checks.whole("years", years)
+    if years > LONGEST_HORIZON:
+        raise ValueError(f"years must be at most {LONGEST_HORIZON}, got {years}")
     if generation_time is not None:
         generation_time = checks.number("the generation time", generation_time, above=0)
     names = RANKED if model is None else (checks.choice("model", model, MODELS), *RANKED)
-    if not isinstance(census, Census):
-        census = read_census(census, **reading)
-    elif given := [name for name, value in reading.items() if value is not None]:
-        raise TypeError(f"{given[0]}= is not an option of assess for a census that is already read")
-    if 0 < census.count[-1] <= level:
-        last, asked = prose.given(census.count[-1]), prose.given(level)
-        raise ValueError(f"the last count, {last}, is already at or below the level, {asked}. Give a lower level")
+    census = _as_census(census, reading)
+    last_count = census.count[-1]
+    if 0 < last_count <= level:  # a count of 0 gets the fit's own message
+        raise ValueError(
+            f"the last count, {in_full(last_count)}, is already at or below the level, "
+            f"{in_full(level)}. Give a lower level"
+        )
 
     bar = Progress(100, progress, "Assessing")
+
+    def advance(share: float) -> None:
+        bar.show(_FITTING_WORK + _PROJECTING_WORK * share)
+
     try:
         bar.show(0)
         ranked = compare(census, names, rng=rng)
         if model in ranked.skipped:
             raise ValueError(ranked.skipped[str(model)])
         if out is not None:
+            # Late enough that bad counts leave no folder, and before the slow part.
             files.prepare(Path(out))
-        bar.show(15)
+        bar.show(_FITTING_WORK)
         basis = ranked.plausible if model is None else [ranked[model]]
-        findings = Findings(ranked, basis, level, years, generation_time, lambda done: bar.show(15 + 70 * done))
-        seed = f", with the seed {rng}" if checks.is_number(rng) else ""
-        found = Assessment(findings, f"Made by pdmp {__version__}{seed}.")
+        findings = Findings(ranked, basis, level, years, generation_time, advance)
+        assessment = Assessment(findings, _origin(rng))
         if out is not None:
-            found.write(out)
+            assessment.write(out)
         bar.show(100)
     finally:
         bar.close()
-    return found
+    return assessment
+
+
+def _as_census(census: Census | str | os.PathLike[str], reading: dict[str, str | None]) -> Census:
+    if not isinstance(census, Census):
+        return read_census(census, **reading)
+    for name, value in reading.items():
+        if value is not None:
+            raise TypeError(f"{name}= is not an option of assess for a census that is already read")
+    return census
+
+
+def _origin(rng: Any) -> str:
+    """Return the sentence that tells a reader of the page how to repeat it."""
+    from ... import __version__
+
+    seed = f", with the seed {rng}" if checks.is_number(rng) else ""
+    return f"Made by pdmp {__version__}{seed}."

@@ -5,17 +5,39 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...checks import Array
-from ..fitting.estimation import Comparison, spanning
-from ..fitting.fitted import Fit, Uncertain
+from ..fitting.comparison import Comparison
+from ..fitting.fitted import Fit
+from ..fitting.uncertain import Uncertain, spanning
 
-FORMAT_VERSION = 1
-# IUCN Red List criterion E: a risk within the longer of so many years and generations, up to 100 years.
-_CRITERION_E = (("Critically Endangered", 0.5, 10, 3), ("Endangered", 0.2, 20, 5), ("Vulnerable", 0.1, 100, 0))
+# The points on the curves of risk.
+_N_TIMES = 101
+_N_LEVELS = 30
+
+
+class _Rule(NamedTuple):
+    """A category of the IUCN Red List's criterion E: a risk within so many years or generations."""
+
+    category: str
+    threshold: float
+    years: int
+    generations: int
+
+    def horizon(self, generation_time: float | None) -> float:
+        """Return the longer of the years and the generations, up to 100 years."""
+        in_generations = self.generations * (generation_time or 0)
+        return min(max(self.years, in_generations), 100.0)
+
+
+_CRITERION_E = (
+    _Rule("Critically Endangered", threshold=0.5, years=10, generations=3),
+    _Rule("Endangered", threshold=0.2, years=20, generations=5),
+    _Rule("Vulnerable", threshold=0.1, years=100, generations=0),
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +60,25 @@ class Criterion:
 
 
 class Findings:
-    """Everything that the summary, the page and the JSON say. The intervals span those of the fits in `basis`."""
+    """Everything that the summary, the page and the JSON say.
+
+    The first fit in `basis` gives the estimates, and the intervals span those of all fits in it.
+    `advance` is called with the share of the work that is done.
+
+    Attributes
+    ----------
+    risk, minimum, distance : Uncertain
+        The risk of a fall to `level` within `years`, the expected minimum abundance, and the
+        distance from the threshold.
+    by_time, by_level : Uncertain
+        The risk at each of `times`, and at each of `levels`.
+    by_model : dict
+        The risk by each ranked model, without an interval.
+    criteria : list of Criterion
+        The gravest category first.
+    catastrophe_fit, distance_fit : Fit
+        The fits that speak on catastrophes, if any does, and on the distance.
+    """
 
     def __init__(
         self,
@@ -49,30 +89,43 @@ class Findings:
         generation_time: float | None,
         advance: Callable[[float], None],
     ) -> None:
-        self.comparison, self.basis, self.fit, self.census = comparison, basis, basis[0], basis[0].census
-        self.level, self.years, self.generation_time = level, years, generation_time
-        spans = [min(max(least, n * (generation_time or 0)), 100.0) for _, _, least, n in _CRITERION_E]
-        self.times: Array = np.unique(np.round(np.linspace(0, years, 101)))
-        self.levels: Array = np.union1d(np.geomspace(min(1, level / 2), self.census.count[-1], 31)[:-1], level)
+        self.comparison = comparison
+        self.basis = basis
+        self.fit = basis[0]
+        self.census = self.fit.census
+        self.level = level
+        self.years = years
+        self.generation_time = generation_time
+        self.times: Array = np.unique(np.round(np.linspace(0, years, _N_TIMES)))
+        self.levels = _levels(level, self.census.count[-1])
+        horizons = [rule.horizon(generation_time) for rule in _CRITERION_E]
 
-        over_time, over_levels, minima = [], [], []
-        for done, each in enumerate(basis, 1):
-            over_time.append(each.risk(level, [*self.times, *spans]))
-            over_levels.append(each.risk(self.levels, years))
-            minima.append(each.expected_minimum(years))
-            advance(done / (len(basis) + 0.5))
-        self.by_model = {each.name: each._bare_risk(level, years) for each in comparison}
-        curve = spanning(over_time)
-        self.by_time, self.by_level, self.minimum = curve[: self.times.size], spanning(over_levels), spanning(minima)
+        over_time = []
+        over_levels = []
+        minima = []
+        for n_done, fit in enumerate(basis, 1):
+            # One simulation serves both the curve and the criteria.
+            over_time.append(fit.risk(level, [*self.times, *horizons]))
+            over_levels.append(fit.risk(self.levels, years))
+            minima.append(fit.expected_minimum(years))
+            advance(n_done / (len(basis) + 0.5))  # the half is for the work below
+        self.by_model = {fit.name: fit._risk_without_interval(level, years) for fit in comparison}
+        self.by_level = spanning(over_levels)
+        self.minimum = spanning(minima)
+
+        at_all_times = spanning(over_time)
+        self.by_time = at_all_times[: self.times.size]
         self.risk = self.by_time[-1]
+        at_horizons = at_all_times[self.times.size :]
         self.criteria = [
-            Criterion(category, threshold, spans[k], curve[self.times.size + k])
-            for k, (category, threshold, _, _) in enumerate(_CRITERION_E)
+            Criterion(rule.category, rule.threshold, horizons[k], at_horizons[k])
+            for k, rule in enumerate(_CRITERION_E)
         ]
-        # Where the chosen model is silent on one of these, the best model that is not speaks for it.
-        order = [self.fit, *comparison]
-        self.catastrophe_fit = next((each for each in order if "rate" in each.params), None)
-        self.distance_fit = next(each for each in order if not each.name.startswith("gompertz"))
+
+        # Where the chosen model is silent on one of these, the best one that is not speaks for it.
+        preferred = [self.fit, *comparison]
+        self.catastrophe_fit = next((fit for fit in preferred if "rate" in fit.params), None)
+        self.distance_fit = next(fit for fit in preferred if not fit.name.startswith("gompertz"))
         self.distance = self.distance_fit.distance() or Uncertain(math.nan, math.nan, math.nan)
 
     @property
@@ -80,53 +133,12 @@ class Findings:
         """The steps that more likely than not held a catastrophe."""
         if self.catastrophe_fit is None:
             return []
-        return [int(k) for k in np.flatnonzero(self.catastrophe_fit.catastrophe_probability > 0.5)]
-
-    def to_dict(self) -> dict[str, Any]:
-        census, ranked, mixed = self.census, self.comparison, self.catastrophe_fit
-        found = {
-            "format_version": FORMAT_VERSION,
-            "census": vars(census),
-            "level": self.level,
-            "years": self.years,
-            "generation_time": self.generation_time,
-            "confidence": 0.95,
-            "model": self.fit.name,
-            "params": self.fit.params,
-            "intervals": self.fit.intervals,
-            "notes": self.fit.notes,
-            "interval_models": [each.name for each in self.basis],
-            "risk": self.risk,
-            "risk_by_time": {"t": self.times, **vars(self.by_time)},
-            "risk_by_level": {"level": self.levels, **vars(self.by_level)},
-            "expected_minimum": self.minimum,
-            "distance": {"model": self.distance_fit.name, **vars(self.distance)},
-            "catastrophes": {
-                "evident": ranked.catastrophes_evident,
-                "verdict": ranked.verdict,
-                "model": mixed and mixed.name,
-                "t": census.t[1:],
-                "probability": mixed and mixed.catastrophe_probability,
-            },
-            "comparison": [
-                {"model": each.name, "k": each.k, "loglik": each.loglik, "aicc": each.aicc}
-                | {"weight": ranked.weights[each.name], "params": each.params, "risk": self.by_model[each.name]}
-                for each in ranked
-            ],
-            "skipped": ranked.skipped,
-            "iucn_criterion_e": [vars(each) | {"met": each.met, "settled": each.settled} for each in self.criteria],
-        }
-        return {key: _plain(value) for key, value in found.items()}
+        likely = self.catastrophe_fit.catastrophe_probability > 0.5
+        return [int(step) for step in np.flatnonzero(likely)]
 
 
-def _plain(value: Any) -> Any:
-    """Return a value in JSON's own types, with None for a number that is not finite."""
-    if isinstance(value, Uncertain):
-        value = vars(value)
-    if isinstance(value, (np.ndarray, np.generic)):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _levels(level: float, last_count: float) -> Array:
+    """Return levels that are even in ln N and below the last count, with `level` among them."""
+    lowest = min(1, level / 2)
+    grid = np.geomspace(lowest, last_count, _N_LEVELS + 1)[:-1]
+    return np.union1d(grid, level)

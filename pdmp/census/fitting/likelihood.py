@@ -1,58 +1,61 @@
 """The likelihood of the steps in ln N between counts, for many sets of parameters at once.
 
-A set of parameters is a point in a box, whose coordinates are of order 1. The search for the maximum
-keeps to the box, and the prior behind the intervals is flat on it.
+A set of parameters is a point in a box, whose coordinates are of order 1. The search for the
+maximum keeps to the box, and the prior behind the intervals is flat on it. An array of points has
+a row for each.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...checks import Array
 from . import shocks
+from .steps import Steps
 from .yearly import STEEPEST
 
 THETA_RANGE = (0.1, 10.0)
-HIGHEST_RATE = 1.0
-_LARGEST_LOSS = 10.0
-_FLOOR = 0.25  # of the spread of the better half of the years
-_WIDE = 1e4
+HIGHEST_RATE = 1.0  # catastrophes a year
+UNBOUNDED = 1e4  # stands for no bound on a coordinate
+_LARGEST_LOSS = 10.0  # in ln N, on average, to one catastrophe
+_NORMAL_90TH_PERCENTILE = 1.2816
 
 
-@dataclass(frozen=True)
-class Steps:
-    """The logarithms `y` of the counts, and their times."""
-
-    t: Array
-    y: Array
+class Likelihood(Protocol):
+    """What the search, the sampler and a fit need of a likelihood."""
 
     @property
-    def span(self) -> Array:
-        return np.diff(self.t)
+    def steps(self) -> Steps: ...
 
     @property
-    def change(self) -> Array:
-        return np.diff(self.y)
+    def axes(self) -> Sequence[str]:
+        """The names of the coordinates."""
 
     @property
-    def drift(self) -> float:
-        return float((self.y[-1] - self.y[0]) / (self.t[-1] - self.t[0]))
+    def box(self) -> Array:
+        """A row for each coordinate, with its lower and its upper bound."""
 
-    @property
-    def scatter(self) -> Array:
-        """The departures from steady growth, scaled to one year."""
-        return np.asarray((self.change - self.drift * self.span) / np.sqrt(self.span))
+    def __call__(self, points: Array) -> Array:
+        """Return the log-likelihood at each point."""
 
-    @property
-    def spread(self) -> float:
-        return float(np.sqrt(np.mean(self.scatter**2)))
+    def params(self, points: Array) -> dict[str, Array]:
+        """Return the parameters at each point, by their public names."""
+
+    def residuals(self, point: Array) -> tuple[Array, Array]:
+        """Return each step less its mean, and its standard deviation."""
 
 
 class Dynamics(NamedTuple):
-    """Columns of parameters. Growth is r - b H, where H = exp(theta (y - top)), or y - top for Gompertz's."""
+    """Columns of parameters, with a row for each point.
+
+    In a year ln N gains r - b H and noise of standard deviation `sigma`. The crowding H is
+    exp(theta (y - top)), or y - top for Gompertz growth. Catastrophes come at `rate`, and each
+    takes 1/a on average.
+    """
 
     r: Array
     b: Array
@@ -62,149 +65,206 @@ class Dynamics(NamedTuple):
     a: Array
 
 
-def floor(*scatters: Array) -> float:
-    """Return the least σ that a mixture may have: catastrophes cannot explain the spread above the median."""
-    upper = min(float(np.diff(np.quantile(scatter, [0.5, 0.9]))[0]) / 1.2816 for scatter in scatters)
-    return max(_FLOOR * upper, 0.01 * min(float(np.std(scatter)) for scatter in scatters))
+class StepShocks(NamedTuple):
+    """The shock that each step must have had, and the parameters of its law (see `shocks.py`)."""
+
+    shock: Array
+    sigma: Array
+    rate: Array
+    a: Array
 
 
-class Growth:
-    """One of the four shapes of growth. With `least_sigma`, it has catastrophes too."""
+def least_mixture_sigma(*residual_sets: Array) -> float:
+    """Return the least σ that a model with catastrophes may have, given plain fits' residuals.
+
+    Without a floor its likelihood is unbounded. Catastrophes cannot explain the spread above the
+    median, so the floor is a quarter of the σ that this spread implies.
+    """
+    upper_sigmas = []
+    for residuals in residual_sets:
+        median, high = np.quantile(residuals, [0.5, 0.9])
+        upper_sigmas.append(float(high - median) / _NORMAL_90TH_PERCENTILE)
+    # If the better years are all alike, a hundredth of the whole spread keeps the floor above 0.
+    whole_sigma = min(float(np.std(residuals)) for residuals in residual_sets)
+    return max(0.25 * min(upper_sigmas), 0.01 * whole_sigma)
+
+
+class GrowthLikelihood:
+    """The likelihood of one of the four shapes of growth. With `least_sigma`, it has catastrophes.
+
+    With s the σ of the plain diffusion, the coordinates of a point are:
+
+    - growth: the mean of r - b H over the counts, less the plain diffusion's μ, over s;
+    - noise: ln(σ / s);
+    - crowding: the standard deviation of b H over the counts, over s;
+    - log_theta: ln θ;
+    - root_rate: the square root of the rate of catastrophes;
+    - severity: the mean loss 1/a on a logarithmic scale, from σ at 0 to 10 + 2σ at 1.
+
+    So the origin is the best diffusion, and growth and crowding are nearly uncorrelated.
+    """
 
     def __init__(self, steps: Steps, shape: str, least_sigma: float | None = None) -> None:
-        self.steps, self.shape, self.catastrophes = steps, shape, least_sigma is not None
-        self.top, self._unit = float(steps.y[:-1].max()), steps.spread
-        self._span, self._from = steps.span, steps.y[:-1]
-        self._years = np.ones(self._span.size) if shape == "diffusion" else np.maximum(np.round(self._span), 1)
-        box = {"level": (-_WIDE, _WIDE), "noise": (np.log((least_sigma or 1e-6 * self._unit) / self._unit), 5.0)}
+        self.steps = steps
+        self.shape = shape
+        self.catastrophes = least_sigma is not None
+        self._unit = steps.sigma
+        self._span = steps.span
+        self._starts = steps.y[:-1]
+        self._top = float(self._starts.max())  # measured from here, H cannot overflow on the data
+        # How often the yearly map acts in each step. Without crowding, any step is exact as one.
+        if shape == "diffusion":
+            self._n_years = np.ones(self._span.size)
+        else:
+            self._n_years = np.maximum(np.round(self._span), 1)
+
+        sigma_floor = least_sigma or 1e-6 * self._unit
+        bounds = {
+            "growth": (-UNBOUNDED, UNBOUNDED),
+            "noise": (np.log(sigma_floor / self._unit), 5.0),
+        }
         if shape != "diffusion":
-            box["crowding"] = (0.0, _WIDE)
+            bounds["crowding"] = (0.0, UNBOUNDED)
         if shape == "theta-logistic":
-            box["bend"] = (np.log(THETA_RANGE[0]), np.log(THETA_RANGE[1]))
+            bounds["log_theta"] = (np.log(THETA_RANGE[0]), np.log(THETA_RANGE[1]))
         if self.catastrophes:
-            box |= {"frequency": (0.0, HIGHEST_RATE**0.5), "severity": (0.0, 1.0)}
-        self.axes, self.box = list(box), np.array(list(box.values()))
+            bounds["root_rate"] = (0.0, HIGHEST_RATE**0.5)
+            bounds["severity"] = (0.0, 1.0)
+        self.axes = list(bounds)
+        self.box = np.array(list(bounds.values()))
+
+    def __call__(self, points: Array) -> Array:
+        """Return the log-likelihood at each point, or -inf where it cannot be computed."""
+        with np.errstate(all="ignore"):
+            shock, sigma, rate, a = self.step_shocks(points)
+            if self.catastrophes:
+                by_step = shocks.log_density(shock, sigma, rate, a)
+            else:
+                by_step = shocks.log_normal(shock, sigma)
+            total = by_step.sum(axis=1)
+        return np.where(np.isfinite(total), total, -np.inf)
 
     @property
     def approximate(self) -> bool:
         """Whether some step crosses a gap, over which the law is not known exactly."""
-        linear = self.shape == "gompertz" and not self.catastrophes
-        return bool(self._years.max() > 1) and not linear
+        linear_and_normal = self.shape == "gompertz" and not self.catastrophes
+        return bool(self._n_years.max() > 1) and not linear_and_normal
 
     def point(self, **coordinates: float) -> Array:
-        return np.asarray(np.clip([coordinates.get(axis, 0.0) for axis in self.axes], *self.box.T))
+        """Return the nearest point in the box. Coordinates that are not given are 0."""
+        wanted = [coordinates.get(axis, 0.0) for axis in self.axes]
+        return np.asarray(np.clip(wanted, *self.box.T))
 
     def crowding(self, y: Array, theta: Any, out: Array | None = None) -> Array:
-        """Return H."""
-        above: Array = np.subtract(y, self.top, out=out)
+        """Return H at y = ln N."""
+        above_top: Array = np.subtract(y, self._top, out=out)
+        if self.shape == "gompertz":
+            return above_top
+        exponent = above_top
         if self.shape == "theta-logistic":
-            above = np.multiply(above, theta, out=out)
-        if self.shape != "gompertz":
-            above = np.exp(np.minimum(above, STEEPEST, out=out), out=out)
-        return above
+            exponent = np.multiply(exponent, theta, out=out)
+        exponent = np.minimum(exponent, STEEPEST, out=out)
+        return np.exp(exponent, out=out)
 
     def dynamics(self, points: Array) -> Dynamics:
-        at = dict(zip(self.axes, points.T[:, :, None], strict=True))
+        """Turn coordinates into the parameters of the yearly map."""
+        coordinate = dict(zip(self.axes, points.T[:, :, None], strict=True))
         zero = np.zeros((len(points), 1))
-        r, sigma = self.steps.drift + self._unit * at["level"], self._unit * np.exp(at["noise"])
-        b, theta, rate, a = zero, np.exp(at.get("bend", zero)), zero, zero + 1
-        if "crowding" in at:
-            seen = self.crowding(self._from[None], theta)
-            b = self._unit * at["crowding"] / seen.std(axis=1, keepdims=True)
-            r = r + b * seen.mean(axis=1, keepdims=True)
+        r = self.steps.drift + self._unit * coordinate["growth"]
+        sigma = self._unit * np.exp(coordinate["noise"])
+        theta = np.exp(coordinate.get("log_theta", zero))
+        if "crowding" in coordinate:
+            observed = self.crowding(self._starts[None], theta)
+            b = self._unit * coordinate["crowding"] / observed.std(axis=1, keepdims=True)
+            r = r + b * observed.mean(axis=1, keepdims=True)
+        else:
+            b = zero
         if self.catastrophes:
-            # The mean loss is at least σ. Smaller and more frequent ones would be noise by another name.
-            rate, a = at["frequency"] ** 2, 1 / (sigma * (2 + _LARGEST_LOSS / sigma) ** at["severity"])
+            rate = coordinate["root_rate"] ** 2
+            # It is at least σ. Smaller and more frequent losses would be noise by another name.
+            mean_loss = sigma * (2 + _LARGEST_LOSS / sigma) ** coordinate["severity"]
+            a = 1 / mean_loss
+        else:
+            rate = zero
+            a = zero + 1
         return Dynamics(r, b, theta, sigma, rate, a)
 
-    def shocks(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the shock that each step must have had, and the σ, rate and a of its law."""
-        d = self.dynamics(points)
-        growth = d.r if self.shape == "diffusion" else d.r - d.b * self.crowding(self._from, d.theta)
+    def step_shocks(self, points: Array) -> StepShocks:
+        """Return the shocks and their laws: a row for each point, a column for each step."""
+        dynamics = self.dynamics(points)
+        growth = dynamics.r
+        if self.shape != "diffusion":
+            growth = growth - dynamics.b * self.crowding(self._starts, dynamics.theta)
         shock = self.steps.change - growth * self._span
-        sigma, rate, a = d.sigma * np.sqrt(self._span), d.rate * self._span, np.repeat(d.a, self._span.size, axis=1)
-        for years in np.unique(self._years[self._years > 1]):
-            gap = self._years == years
-            end, sigma[:, gap], rate[:, gap], a[:, gap] = self._across(d, self._from[gap], self._span[gap], int(years))
-            shock[:, gap] = self.steps.y[1:][gap] - end
-        return shock, sigma, rate, a
+        sigma = dynamics.sigma * np.sqrt(self._span)
+        rate = dynamics.rate * self._span
+        a = np.repeat(dynamics.a, self._span.size, axis=1)
+        for n_years in np.unique(self._n_years[self._n_years > 1]):
+            gaps = self._n_years == n_years
+            across = self._across_gaps(dynamics, gaps, int(n_years))
+            shock[:, gaps] = across.shock
+            sigma[:, gaps] = across.sigma
+            rate[:, gaps] = across.rate
+            a[:, gaps] = across.a
+        return StepShocks(shock, sigma, rate, a)
 
-    def _across(self, d: Dynamics, y: Array, span: Array, years: int) -> tuple[Array, Array, Array, Array]:
-        """Follow the map through a gap, linearised about its mean path, and match three cumulants of the result.
+    def _across_gaps(self, dynamics: Dynamics, gaps: NDArray[np.bool_], n_years: int) -> StepShocks:
+        """Return the shocks of the steps marked in `gaps`, in which the map acts `n_years` times.
 
-        A year's shock reaches the next count multiplied by the slopes of the later years: its weight.
+        The map is linearised about its mean path. Then a year's shock reaches the next count
+        multiplied by the slopes of the later years: its weight. The weighted sum is replaced by
+        one shock that has the same first three cumulants.
         """
-        h, slopes = span / years, []
-        for _ in range(years):
-            crowding = self.crowding(y, d.theta)
-            slopes.append(1 - h * d.b * (1.0 if self.shape == "gompertz" else d.theta * crowding))
-            y = y + h * (d.r - d.b * crowding - d.rate / d.a)
-        weights = np.cumprod([np.ones_like(y), *slopes[:0:-1]], axis=0)
-        kept = np.maximum(weights, 0)
-        every, second, third = (weights**2).sum(axis=0), (kept**2).sum(axis=0), (kept**3).sum(axis=0)
-        rate, a = d.rate * h * second**3 / third**2, d.a * second / third
-        variance = h * (d.sigma**2 * every + 2 * d.rate / d.a**2 * (every - second))
-        return y + rate / a, np.sqrt(variance), rate, a
+        r, b, theta, sigma, rate, a = dynamics
+        dt = self._span[gaps] / n_years
+        mean_path = self._starts[gaps]
+        slopes = []
+        for _ in range(n_years):
+            crowding = self.crowding(mean_path, theta)
+            crowding_slope = 1.0 if self.shape == "gompertz" else theta * crowding
+            slopes.append(1 - dt * b * crowding_slope)
+            mean_path = mean_path + dt * (r - b * crowding - rate / a)
+        # The last year comes first, with the weight 1.
+        weights = np.cumprod([np.ones_like(mean_path), *reversed(slopes[1:])], axis=0)
 
-    def __call__(self, points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            shock, sigma, rate, a = self.shocks(points)
-            each = shocks.log_density(shock, sigma, rate, a) if self.catastrophes else shocks.log_normal(shock, sigma)
-            total = each.sum(axis=1)
-        return np.where(np.isfinite(total), total, -np.inf)
+        # Under a negative weight a loss is a gain, so only positive weights make catastrophes.
+        # Their second and third cumulants fix the rate and the a of the whole step.
+        positive = np.maximum(weights, 0)
+        squares = (positive**2).sum(axis=0)
+        cubes = (positive**3).sum(axis=0)
+        step_rate = rate * dt * squares**3 / cubes**2
+        step_a = a * squares / cubes
+        # The variance of the other losses joins the noise.
+        all_squares = (weights**2).sum(axis=0)
+        variance = dt * (sigma**2 * all_squares + 2 * rate / a**2 * (all_squares - squares))
+
+        end_without_losses = mean_path + step_rate / step_a
+        shock = self.steps.y[1:][gaps] - end_without_losses
+        return StepShocks(shock, np.sqrt(variance), step_rate, step_a)
 
     def residuals(self, point: Array) -> tuple[Array, Array]:
         """Return each step less its mean, and its standard deviation."""
-        shock, sigma, rate, a = (part[0] for part in self.shocks(point[None]))
-        return shock + rate / a, np.sqrt(sigma**2 + 2 * rate / a**2)
+        shock, sigma, rate, a = (part[0] for part in self.step_shocks(point[None]))
+        mean_loss = rate / a
+        variance = sigma**2 + 2 * rate / a**2
+        return shock + mean_loss, np.sqrt(variance)
 
     def params(self, points: Array) -> dict[str, Array]:
+        """Return the parameters at each point, by their public names."""
         r, b, theta, sigma, rate, a = (column[:, 0] for column in self.dynamics(points))
         with np.errstate(all="ignore"):
             if self.shape == "diffusion":
-                found = {"mu": r}
+                params = {"mu": r}
             elif self.shape == "gompertz":
-                found = {"r": r + b * self.top, "b": b, "K": np.where(b > 0, np.exp(self.top + r / b), np.inf)}
+                capacity = np.exp(self._top + r / b)
+                params = {"r": r + b * self._top, "b": b, "K": np.where(b > 0, capacity, np.inf)}
             else:
-                found = {"r": r, "K": np.where(b > 0, np.exp(self.top + np.log(np.abs(r) / b) / theta), np.inf)}
+                capacity = np.exp(self._top + np.log(np.abs(r) / b) / theta)
+                params = {"r": r, "K": np.where(b > 0, capacity, np.inf)}
         if self.shape == "theta-logistic":
-            found["theta"] = theta
-        return found | {"sigma2": sigma**2} | ({"rate": rate, "a": a} if self.catastrophes else {})
-
-
-class CountingError:
-    """A diffusion seen through normal errors in ln N, by the Kalman filter. The first count tells only the start."""
-
-    axes = ("level", "noise", "share")
-    # The share is an angle. It stops short of a right one, since a diffusion needs some noise.
-    box = np.array([(-_WIDE, _WIDE), (-12.0, 5.0), (0.0, np.pi / 2 - 0.01)])
-
-    def __init__(self, steps: Steps) -> None:
-        self.steps = steps
-
-    def params(self, points: Array) -> dict[str, Array]:
-        level, noise, share = points.T
-        size = self.steps.spread * np.exp(noise)
-        mu = self.steps.drift + self.steps.spread * level
-        return {"mu": mu, "sigma2": (size * np.cos(share)) ** 2, "tau2": (size * np.sin(share)) ** 2}
-
-    def filter(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the surprise in each count and its standard deviation, then the same for the last true ln N."""
-        mu, sigma2, tau2 = self.params(points).values()
-        mean, variance, surprises, variances = np.full(len(points), self.steps.y[0]), tau2, [], []
-        for y, span in zip(self.steps.y[1:], self.steps.span, strict=True):
-            mean, variance = mean + mu * span, variance + sigma2 * span
-            surprises.append(y - mean)
-            variances.append(variance + tau2)
-            mean, variance = mean + variance / variances[-1] * surprises[-1], variance * tau2 / variances[-1]
-        return np.transpose(surprises), np.sqrt(np.transpose(variances)), mean, np.sqrt(variance)
-
-    def __call__(self, points: Array) -> Array:
-        return np.asarray(shocks.log_normal(*self.filter(points)[:2]).sum(axis=1))
-
-    def residuals(self, point: Array) -> tuple[Array, Array]:
-        surprise, deviation, _, _ = self.filter(point[None])
-        return surprise[0], deviation[0]
-
-
-Likelihood = Growth | CountingError
+            params["theta"] = theta
+        params["sigma2"] = sigma**2
+        if self.catastrophes:
+            params["rate"] = rate
+            params["a"] = a
+        return params

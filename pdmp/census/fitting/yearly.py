@@ -21,6 +21,8 @@ STEEPEST = 200.0
 
 
 class _Yearly(BuiltIn):
+    """A model with no flow, whose ln N jumps once a year by its growth and a random shock."""
+
     sigma2: float
     rate: float
     a: float
@@ -37,7 +39,9 @@ class _Yearly(BuiltIn):
         checks.number("sigma2", self.sigma2, above=0)
         checks.number("a", self.a, above=0)
         if checks.number("rate", self.rate, at_least=0) > _HIGHEST_RATE:
-            raise ValueError(f"rate must be at most {_HIGHEST_RATE:g} catastrophes a year, got {self.rate:g}")
+            raise ValueError(
+                f"rate must be at most {_HIGHEST_RATE:g} catastrophes a year, got {self.rate:g}"
+            )
 
     def channels(self) -> list[Channel]:
         shock = shocks.law(math.sqrt(self.sigma2), self.rate, self.a)
@@ -46,7 +50,7 @@ class _Yearly(BuiltIn):
 
 @dataclass(eq=False)
 class YearlyLogistic(_Yearly):
-    """Once a year, ln N gains r - |r| (N/K)^theta and normal noise, and loses what catastrophes take.
+    """Once a year, ln N gains r - |r| (N/K)^theta and normal noise, less any catastrophes.
 
     Parameters
     ----------
@@ -55,7 +59,8 @@ class YearlyLogistic(_Yearly):
     sigma2 : float
         The variance of the noise.
     K : float
-        The size at which growth stops or, if r < 0, at which decline is twice as fast. With inf, there is no crowding.
+        The size at which growth stops or, if r < 0, at which decline is twice as fast. With inf,
+        there is no crowding.
     theta : float
         The shape of the crowding. With 1, this is Ricker's model.
     rate, a : float
@@ -84,7 +89,8 @@ class YearlyLogistic(_Yearly):
     def growth(self, y: Any) -> Any:
         if math.inf == self.K:
             return self.r
-        return self.r - abs(self.r) * np.exp(np.minimum(self.theta * (y - math.log(self.K)), STEEPEST))
+        log_crowding = np.minimum(self.theta * (y - math.log(self.K)), STEEPEST)
+        return self.r - abs(self.r) * np.exp(log_crowding)
 
 
 @dataclass(eq=False)
