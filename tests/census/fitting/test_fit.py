@@ -12,7 +12,7 @@ import pdmp
 from pdmp.census.fitting import dennis, shocks
 from pdmp.census.fitting.yearly import YearlyLogistic
 
-REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[3] / "shared" / "census"))
+REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[4] / "shared" / "census"))
 SHAPES = ("diffusion", "ricker", "gompertz", "theta-logistic")
 
 

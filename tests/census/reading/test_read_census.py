@@ -17,7 +17,7 @@ YEARS, COUNTS = [1998, 1999, 2000, 2002], [1510, 217, 326.5, 88]
 CLEAN = "year,count\n1998,1510\n1999,217\n2000,326.5\n2002,88\n"
 BODY = CLEAN.partition("\n")[2]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[3] / "shared" / "census"))
+REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[4] / "shared" / "census"))
 
 
 @pytest.fixture
