@@ -250,6 +250,7 @@ def test_a_census_is_checked(t, count, message):
 @pytest.mark.skipif(not REAL.is_dir(), reason="the real series are not distributed; set PDMP_CENSUS_DATA")
 def test_real_files_agree_with_numpy():
     files = {file: {"delimiter": ",", "skip_header": 1} for file in REAL.glob("*.csv")}
+    files.pop(REAL / "hindcast.csv", None)  # many populations in one table, so not a census
     files[REAL / "raw/parus.csv"] = {"delimiter": ";", "skip_header": 15}
     files[REAL / "raw/moskus.txt"] = {"usecols": (0, 1), "skip_header": 1}
     files[REAL / "raw/grizzly.txt"] = {"usecols": (1, 2), "skip_header": 1}
