@@ -17,7 +17,7 @@ YEARS, COUNTS = [1998, 1999, 2000, 2002], [1510, 217, 326.5, 88]
 CLEAN = "year,count\n1998,1510\n1999,217\n2000,326.5\n2002,88\n"
 BODY = CLEAN.partition("\n")[2]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[3] / "shared" / "census"))
+REAL = Path(os.environ.get("PDMP_CENSUS_DATA", Path(__file__).parents[4] / "shared" / "census"))
 
 
 @pytest.fixture
@@ -250,6 +250,7 @@ def test_a_census_is_checked(t, count, message):
 @pytest.mark.skipif(not REAL.is_dir(), reason="the real series are not distributed; set PDMP_CENSUS_DATA")
 def test_real_files_agree_with_numpy():
     files = {file: {"delimiter": ",", "skip_header": 1} for file in REAL.glob("*.csv")}
+    files.pop(REAL / "hindcast.csv", None)  # many populations in one table, so not a census
     files[REAL / "raw/parus.csv"] = {"delimiter": ";", "skip_header": 15}
     files[REAL / "raw/moskus.txt"] = {"usecols": (0, 1), "skip_header": 1}
     files[REAL / "raw/grizzly.txt"] = {"usecols": (1, 2), "skip_header": 1}
