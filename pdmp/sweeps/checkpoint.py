@@ -1,4 +1,8 @@
-"""A folder that keeps a sweep's answers as they come. docs/sweeps.md gives the format."""
+"""A folder that keeps a sweep's answers as they come. docs/sweeps.md gives the format.
+
+A kill at any moment leaves it usable: the header is replaced atomically, and the answers are only
+appended, each on a line with its own checksum. A checkpoint that is refused is left unchanged.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ import zlib
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,8 +30,10 @@ from .inputs import Inputs
 from .points import Outcome, Point, Question
 
 FORMAT = 1
-_HEADER, _ANSWERS = "sweep.json", "answers.jsonl"
+_HEADER = "sweep.json"
+_ANSWERS = "answers.jsonl"
 _SECONDS_BETWEEN_SYNCS = 1.0
+# If a change could have gone unseen, at least this many points are asked again.
 _FEWEST_CHECKS = 3
 
 #: Asks the question at some numbered points, and yields each number with its outcome.
@@ -34,29 +41,30 @@ Ask = Callable[[dict[int, Point]], Generator[tuple[int, Outcome], None, None]]
 
 
 class Checkpoint:
+    """The checkpoint of one sweep. Entering it locks the folder and checks the stored header.
+
+    Attributes
+    ----------
+    header : dict
+        The header that describes this sweep, which need not be the stored one.
+    seed : int
+        Once entered, the seed that the stored answers were made with.
+    """
+
     def __init__(
-        self, folder: Any, model: Any, question: Question, grids: dict[str, Any], seed: int, seed_is_given: bool
+        self,
+        folder: Any,
+        model: Any,
+        question: Question,
+        grids: dict[str, Any],
+        seed: int,
+        seed_is_given: bool,
     ) -> None:
         self.folder = Path(folder)
-        self._inputs = Inputs()
-        self._inputs.add_question(question)
-        self._inputs.add(type(model))
-        self._inputs.add({name: value for name, value in parameters.state(model).items() if name not in grids})
-        self._inputs.add([grid for grid in grids.values() if isinstance(grid, list)])
-        self.header: dict[str, Any] = {
-            "format": FORMAT,
-            "model": type(model).__name__,
-            "description": repr(model),
-            "parameters": {
-                name: fingerprint.values(value) for name, value in parameters.public(model).items() if name not in grids
-            },
-            "grids": [[name, len(grid), fingerprint.values(list(grid))] for name, grid in grids.items()],
-            "code": fingerprint.code([model, question, [grid for grid in grids.values() if isinstance(grid, list)]]),
-            "seed": seed,
-            "inputs": self._inputs.digest(),
-            "build": f"pdmp {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, {instruction_set()}",
-        }
-        self._seed_is_given, self._synced = seed_is_given, time.monotonic()
+        self._inputs = _inputs_of(model, question, grids)
+        self.header = _header_of(model, question, grids, seed, self._inputs)
+        self._seed_is_given = seed_is_given
+        self._last_sync = time.monotonic()
 
     def __enter__(self) -> Self:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -73,46 +81,63 @@ class Checkpoint:
     def __exit__(self, *exception: object) -> None:
         with self._file:
             os.fsync(self._file.fileno())
-            # Closing is not enough: a worker that was forked meanwhile shares the lock, and would keep it.
+            # Closing is not enough: a worker forked meanwhile shares the lock, and would keep it.
             self._lock(release=True)
 
     def _lock(self, release: bool = False) -> None:
         if os.name == "posix":
             import fcntl
 
+            operation = fcntl.LOCK_UN if release else fcntl.LOCK_EX | fcntl.LOCK_NB
             try:
-                fcntl.flock(self._file, fcntl.LOCK_UN if release else fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._file, operation)
             except BlockingIOError:
                 raise self._refusal("is in use by another sweep that is still running") from None
             except OSError:
                 pass  # Some network file systems have no locks.
 
     def _refusal(self, why: str) -> ValueError:
-        return ValueError(f"the checkpoint in {self.folder} {why}. It is unchanged; give checkpoint= another folder")
+        advice = "It is unchanged; give checkpoint= another folder"
+        return ValueError(f"the checkpoint in {self.folder} {why}. {advice}")
 
     def _read_header(self) -> dict[str, Any]:
-        path, now = self.folder / _HEADER, self.header
+        """Return the stored header if it fits this sweep. A new folder is given one."""
+        path = self.folder / _HEADER
         if not path.exists():
-            if self._file.tell():
+            has_answers = self._file.tell() > 0
+            if has_answers:
                 raise self._refusal(f"has lost its {_HEADER}")
-            self._write_header(now)
+            self._write_header(self.header)
         try:
             stored: dict[str, Any] = json.loads(path.read_bytes())
-            if stored["format"] > FORMAT:
-                raise self._refusal(f"has format {stored['format']}, which needs a later version of pdmp")
-            # A parameter that a later version adds to a built-in model does not make it another model.
-            changed = [name for name, digest in stored["parameters"].items() if now["parameters"].get(name) != digest]
-            if stored["grids"] != now["grids"]:
-                shown = ", ".join(f"{size} values of {name}" for name, size, _ in stored["grids"])
-                raise self._refusal(f"is for another grid, with {shown}")
-            if stored["model"] != now["model"] or changed:
-                raise self._refusal(f"is for another model, {stored['description']}")
-            if self._seed_is_given and int(stored["seed"]) != now["seed"]:
-                raise self._refusal("is for another rng")
-            self._same_code = stored["code"] == now["code"] and stored["parameters"].keys() == now["parameters"].keys()
+            self._check_header(stored)
+            self._same_code = (
+                stored["code"] == self.header["code"]
+                and stored["parameters"].keys() == self.header["parameters"].keys()
+            )
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
             raise self._refusal(f"has a {_HEADER} that is damaged, or is not pdmp's") from None
         return stored
+
+    def _check_header(self, stored: dict[str, Any]) -> None:
+        """Refuse a checkpoint of another format, grid, model or seed."""
+        now = self.header
+        if stored["format"] > FORMAT:
+            raise self._refusal(
+                f"has format {stored['format']}, which needs a later version of pdmp"
+            )
+        # Only the stored parameters count: one that a later version adds to a built-in model does
+        # not make it another model.
+        same_parameters = all(
+            now["parameters"].get(name) == digest for name, digest in stored["parameters"].items()
+        )
+        if stored["grids"] != now["grids"]:
+            shown = ", ".join(f"{size} values of {name}" for name, size, _ in stored["grids"])
+            raise self._refusal(f"is for another grid, with {shown}")
+        if stored["model"] != now["model"] or not same_parameters:
+            raise self._refusal(f"is for another model, {stored['description']}")
+        if self._seed_is_given and int(stored["seed"]) != now["seed"]:
+            raise self._refusal("is for another rng")
 
     def _write_header(self, header: dict[str, Any]) -> None:
         path = self.folder / _HEADER
@@ -124,81 +149,140 @@ class Checkpoint:
         draft.replace(path)
 
     def load(self, every: list[Point], ask: Ask) -> dict[int, Outcome]:
-        """Return the answers kept so far. A line that is cut short or damaged is left out, and so asked again."""
-        outcomes, text = {}, (self.folder / _ANSWERS).read_bytes()
-        for line in text.splitlines():
-            try:
-                checksum, (k, shape, numbers, warnings) = json.loads(line)
-                if checksum == _checksum([k, shape, numbers, warnings]) and 0 <= k < len(every):
-                    outcomes[k] = Outcome(np.array(numbers, float).reshape(3, *shape), list(map(tuple, warnings)))
-            except (ValueError, TypeError):
-                continue
-        self._verify({k: every[k] for k in self._in_doubt(sorted(outcomes))}, outcomes, ask)
-        stored, now = self._stored, self.header
-        # The answers are now known to be this question's, so the next call need not ask them all again.
-        if not outcomes and "inputs" in stored and stored != now | {"seed": self.seed}:
-            self._write_header(now | {"seed": self.seed})
-        elif stored.get("inputs", now["inputs"]) != now["inputs"]:
-            self._write_header(stored | {"inputs": now["inputs"]})
+        """Return the answers kept so far, by the number of their point, once they are verified."""
+        text = (self.folder / _ANSWERS).read_bytes()
+        outcomes = _decode(text, len(every))
+        doubted = {k: every[k] for k in self._in_doubt(sorted(outcomes))}
+        if doubted:
+            self._verify(doubted, outcomes, ask)
+        self._update_header(has_answers=bool(outcomes))
         if text and not text.endswith(b"\n"):
+            # A line that a kill cut short must not run into the next answer.
             self._file.write(b"\n")
         return outcomes
 
     def _in_doubt(self, known: list[int]) -> list[int]:
-        """Return the points to ask again: all after a visible change, and some if a change could have gone unseen."""
+        """Return the points to ask again: all after a change, and some if one could be unseen."""
         inputs = self._inputs
         if "inputs" in self._stored:
             changed = self._stored["inputs"] != self.header["inputs"]
             if not changed and inputs.complete:
                 return []
         else:
-            # Such a header has only the digest `code`, which covers the constants that the code names and no more.
+            # Such a header has only the digest `code`, which covers the constants that the code
+            # names and no more.
             changed = inputs.has_mutable or (inputs.has_constants and not self._same_code)
         if changed or len(known) <= _FEWEST_CHECKS:
             return known
         count = max(_FEWEST_CHECKS, int(math.log2(len(known))))
-        return [known[k] for k in np.linspace(0, len(known) - 1, count).round().astype(int)]
+        evenly_spaced = np.linspace(0, len(known) - 1, count).round().astype(int)
+        return [known[k] for k in evenly_spaced]
 
     def _verify(self, doubted: dict[int, Point], outcomes: dict[int, Outcome], ask: Ask) -> None:
-        """Code and settings can differ and still mean the same, so compare the answers."""
-        if not doubted:
-            return
-        with closing(ask(doubted)) as asked:
-            for k, found in asked:
-                kept, point = outcomes[k].numbers, doubted[k]
-                assert kept is not None
-                if found.numbers is None:
-                    raise self._refusal(f"has an answer at {point}, but this question fails there ({found.failure})")
-                if not (agreement.is_same(kept, found.numbers) or self._is_noise(kept, found, point, ask)):
-                    raise self._refusal(
-                        f"is for another model or question: the answer at {point} is now {show(found.numbers[0])}, "
-                        f"and the one kept is {show(kept[0])}"
-                    )
+        """Refuse the checkpoint unless the question still gives the answers kept at these points.
 
-    def _is_noise(self, kept: Array, found: Outcome, point: Point, ask: Ask) -> bool:
-        """Tell whether an answer may differ from the one kept although the question is the same."""
+        Code and settings can differ and still mean the same, so a digest alone never refuses it.
+        """
 
-        def again(replicate: int | None) -> Outcome:
+        def ask_again(point: Point, replicate: int | None) -> Outcome:
             return dict(ask({0: replace(point, replicate=replicate)}))[0]
 
-        if self._stored.get("build") == self.header["build"]:
-            # One build repeats every digit, unless the question has random numbers that the sweep does not seed.
-            second = again(None).numbers
-            if second is None or found.numbers is None or agreement.is_same(second, found.numbers):
-                return False
-            found = replace(found, simulated=True)
-        return agreement.is_within_errors(kept, found, again)
+        same_build = self._stored.get("build") == self.header["build"]
+        with closing(ask(doubted)) as asked:
+            for k, found in asked:
+                point = doubted[k]
+                kept = outcomes[k].numbers
+                assert kept is not None
+                if found.numbers is None:
+                    raise self._refusal(
+                        f"has an answer at {point}, but this question fails there ({found.failure})"
+                    )
+                if not agreement.agrees(kept, found, partial(ask_again, point), same_build):
+                    raise self._refusal(
+                        f"is for another model or question: the answer at {point} is now "
+                        f"{show(found.numbers[0])}, and the one kept is {show(kept[0])}"
+                    )
+
+    def _update_header(self, has_answers: bool) -> None:
+        """Record that the answers are this question's, so the next call need not ask them again."""
+        stored = self._stored
+        if "inputs" not in stored:
+            return  # A header from before that digest existed is left as it was written.
+        current = self.header | {"seed": self.seed}
+        if not has_answers and stored != current:
+            self._write_header(current)
+        elif stored["inputs"] != current["inputs"]:
+            self._write_header(stored | {"inputs": current["inputs"]})
 
     def add(self, k: int, outcome: Outcome) -> None:
+        """Append the answer at point number k. A failure is not kept, so it is tried again."""
         if outcome.numbers is None:
-            return  # A failure is tried again next time.
-        # Text keeps every digit, and JSON has no numbers for NaN and infinity.
-        entry = [k, outcome.numbers.shape[1:], list(map(repr, outcome.numbers.ravel().tolist())), outcome.warnings]
-        self._file.write(json.dumps([_checksum(entry), entry]).encode() + b"\n")
+            return
+        self._file.write(_encode(k, outcome.numbers, outcome.warnings))
+        # Flushing is enough to survive a kill. Surviving a power cut takes a sync, which is slow.
         self._file.flush()
-        if time.monotonic() > self._synced + _SECONDS_BETWEEN_SYNCS:
+        if time.monotonic() > self._last_sync + _SECONDS_BETWEEN_SYNCS:
             os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+            self._last_sync = time.monotonic()
+
+
+def _inputs_of(model: Any, question: Question, grids: dict[str, Any]) -> Inputs:
+    inputs = Inputs()
+    inputs.add_question(question)
+    inputs.add(type(model))
+    inputs.add(_not_swept(parameters.state(model), grids))
+    inputs.add(_grids_of_objects(grids))
+    return inputs
+
+
+def _header_of(
+    model: Any, question: Question, grids: dict[str, Any], seed: int, inputs: Inputs
+) -> dict[str, Any]:
+    fixed = _not_swept(parameters.public(model), grids)
+    versions = f"pdmp {__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}"
+    return {
+        "format": FORMAT,
+        "model": type(model).__name__,
+        "description": repr(model),
+        "parameters": {name: fingerprint.values(value) for name, value in fixed.items()},
+        "grids": [
+            [name, len(grid), fingerprint.values(list(grid))] for name, grid in grids.items()
+        ],
+        "code": fingerprint.code([model, question, _grids_of_objects(grids)]),
+        "seed": seed,
+        "inputs": inputs.digest(),
+        "build": f"{versions}, {instruction_set()}",
+    }
+
+
+def _not_swept(attributes: dict[str, Any], grids: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in attributes.items() if name not in grids}
+
+
+def _grids_of_objects(grids: dict[str, Any]) -> list[list[Any]]:
+    """Return the grids that can hold code, such as laws or hooks. A grid of numbers is an array."""
+    return [grid for grid in grids.values() if isinstance(grid, list)]
+
+
+def _encode(k: int, numbers: Array, warnings: list[tuple[str, str]]) -> bytes:
+    # Text keeps every digit, and JSON has no numbers for NaN and infinity.
+    as_text = [repr(number) for number in numbers.ravel().tolist()]
+    entry = [k, numbers.shape[1:], as_text, warnings]
+    return json.dumps([_checksum(entry), entry]).encode() + b"\n"
+
+
+def _decode(text: bytes, n_points: int) -> dict[int, Outcome]:
+    """Return the answers by point. A line that is cut short or damaged is left out."""
+    outcomes = {}
+    for line in text.splitlines():
+        try:
+            checksum, (k, shape, as_text, warnings) = json.loads(line)
+            if checksum == _checksum([k, shape, as_text, warnings]) and 0 <= k < n_points:
+                numbers = np.array(as_text, float).reshape(3, *shape)
+                outcomes[k] = Outcome(numbers, list(map(tuple, warnings)))
+        except (ValueError, TypeError):
+            continue
+    return outcomes
 
 
 def _checksum(entry: list[Any]) -> int:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,10 @@ from . import points, unread
 from .checkpoint import Checkpoint
 from .points import Outcome, Point, Question
 
+# A lower bound, for refusing a grid that cannot fit in memory.
+_BYTES_PER_POINT = 100.0
+_MOST_FAILURES_SHOWN = 5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
@@ -27,7 +32,8 @@ class Sweep:
     Attributes
     ----------
     values : ndarray
-        With an axis for each grid, in the order given, and then the axes of one answer. NaN at a point that failed.
+        With an axis for each grid, in the order given, and then the axes of one answer. NaN at a
+        point that failed.
     errors, log_values : ndarray
         As in `Estimate`. The error is NaN where the question returned a plain number.
     grids : dict
@@ -39,7 +45,9 @@ class Sweep:
     --------
     >>> import pdmp
     >>> model = pdmp.HansonTuckwellB(r=1.0, K=10, rate=1.0)
-    >>> found = pdmp.sweep(model, lambda m: m.mean_extinction_time(5, level=1), r=[0.5, 1, 2], K=[10, 100])
+    >>> def mean_time(m):
+    ...     return m.mean_extinction_time(5, level=1)
+    >>> found = pdmp.sweep(model, mean_time, r=[0.5, 1, 2], K=[10, 100])
     >>> found.values.round(1)
     array([[ 3.6,  4.8],
            [ 4.5,  9.4],
@@ -55,33 +63,39 @@ class Sweep:
     @property
     def dims(self) -> tuple[str, ...]:
         """The name of each axis."""
-        extra = self.values.ndim - len(self.grids)
-        return (*self.grids, *(["answer"] if extra == 1 else (f"answer_{k}" for k in range(extra))))
+        answer_axes = self.values.ndim - len(self.grids)
+        if answer_axes == 1:
+            return (*self.grids, "answer")
+        return (*self.grids, *(f"answer_{k}" for k in range(answer_axes)))
 
     @property
     def labels(self) -> dict[str, Any]:
         """The grids, with text for values that are not numbers."""
-        return {
-            name: grid if isinstance(grid, np.ndarray) else [parameters.text(value) for value in grid]
-            for name, grid in self.grids.items()
-        }
+        return {name: _labels(grid) for name, grid in self.grids.items()}
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype)
 
     def to_xarray(self) -> Any:
-        """Return `values` as an ``xarray.DataArray``, with the errors as its coordinate ``error``."""
+        """Return `values` as an ``xarray.DataArray``, whose coordinate ``error`` has the errors."""
         try:
             import xarray
         except ImportError as error:
             raise ImportError("to_xarray needs xarray: pip install xarray") from error
         coords = self.labels
-        spare = "error_" if "error" in coords else "error"
-        return xarray.DataArray(self.values, {**coords, spare: (self.dims, self.errors)}, self.dims, name="value")
+        error_name = "error_" if "error" in coords else "error"
+        coords[error_name] = (self.dims, self.errors)
+        return xarray.DataArray(self.values, coords, self.dims, name="value")
 
     def __repr__(self) -> str:
-        axes = " × ".join(f"{name} ({size})" for name, size in zip(self.dims, self.values.shape, strict=True))
-        return f"<Sweep over {axes}{f', {len(self.failures)} failed' if self.failures else ''}>"
+        sizes = zip(self.dims, self.values.shape, strict=True)
+        axes = " × ".join(f"{name} ({size})" for name, size in sizes)
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"<Sweep over {axes}{failed}>"
+
+
+def _labels(grid: Any) -> Any:
+    return grid if isinstance(grid, np.ndarray) else [parameters.text(value) for value in grid]
 
 
 def sweep(
@@ -115,30 +129,29 @@ def sweep(
     Warns
     -----
     SweepWarning
-        If some points fail; if all do, the error is raised. Also if nothing reads a parameter's new values.
+        If some points fail; if all do, the error is raised. Also if nothing reads a parameter's new
+        values.
     """
     points.check(model, question, list(grids))
     if not grids:
-        raise TypeError("sweep needs the values of at least one parameter, such as r=[0.5, 1.0, 2.0]")
+        raise TypeError(
+            "sweep needs the values of at least one parameter, such as r=[0.5, 1.0, 2.0]"
+        )
     listed = {name: _read_grid(name, grid) for name, grid in grids.items()}
-    grids = {name: np.array(grid) if all(map(checks.is_number, grid)) else grid for name, grid in listed.items()}
-    shape = tuple(map(len, grids.values()))
-    checks.fits_in_memory(f"a grid of {math.prod(shape):,} points", 100.0 * math.prod(shape), "Use coarser grids")
-    every = [Point(dict(zip(grids, values, strict=True))) for values in itertools.product(*listed.values())]
-    seed, outcomes = points.read_seed(rng), dict[int, Outcome]()
-    with ExitStack() as stack:
-        store = None
-        if checkpoint is not None:
-            store = stack.enter_context(Checkpoint(checkpoint, model, question, grids, seed, rng is not None))
-            seed = store.seed
-            ask = partial(points.evaluate, model, question, seed=seed, workers=workers, executor=executor)
-            outcomes = store.load(every, partial(ask, progress=progress))
-        left = {k: point for k, point in enumerate(every) if k not in outcomes}
-        found = points.evaluate(model, question, left, seed, workers, executor, progress, singly=store is not None)
-        for k, outcome in stack.enter_context(closing(found)):
-            outcomes[k] = outcome
-            if store is not None:
-                store.add(k, outcome)
+    grids = {name: _as_array_if_numbers(values) for name, values in listed.items()}
+    every = _combinations(listed)
+    seed = points.read_seed(rng)
+
+    evaluate = partial(
+        points.evaluate, model, question, workers=workers, executor=executor, progress=progress
+    )
+    if checkpoint is None:
+        with closing(evaluate(dict(enumerate(every)), seed)) as found:
+            outcomes = dict(found)
+    else:
+        with Checkpoint(checkpoint, model, question, grids, seed, rng is not None) as store:
+            outcomes = _resume(store, every, partial(evaluate, seed=store.seed))
+
     ordered = [outcomes[k] for k in range(len(every))]
     if all(outcome.numbers is None for outcome in ordered):
         _raise_again(model, question, every[0], ordered[0])
@@ -148,20 +161,43 @@ def sweep(
     return result
 
 
-def _is_flat(values: Array, axis: int) -> bool:
-    """Tell whether the answers are the same all along an axis, apart from those that failed."""
-    lowest, highest = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
-    return values.shape[axis] > 1 and not (lowest < highest).any()
-
-
 def _read_grid(name: str, grid: Any) -> list[Any]:
     if isinstance(grid, (str, dict, set)) or not np.iterable(grid):
-        raise TypeError(f"{name} must be a sequence of values, such as {name}=[0.5, 1.0], got {show(grid)}")
+        raise TypeError(
+            f"{name} must be a sequence of values, such as {name}=[0.5, 1.0], got {show(grid)}"
+        )
     values = list(grid)
     if not values:
         raise ValueError(f"{name} must have at least one value")
     # Each number keeps its own type, so that a count stays an int beside a float such as inf.
     return [np.asarray(value).item() if checks.is_number(value) else value for value in values]
+
+
+def _as_array_if_numbers(values: list[Any]) -> Any:
+    return np.array(values) if all(map(checks.is_number, values)) else values
+
+
+def _combinations(grids: dict[str, list[Any]]) -> list[Point]:
+    """Return the points of the grid in C order, which is how a checkpoint numbers them."""
+    size = math.prod(map(len, grids.values()))
+    checks.fits_in_memory(
+        f"a grid of {size:,} points", _BYTES_PER_POINT * size, "Use coarser grids"
+    )
+    combinations = itertools.product(*grids.values())
+    return [Point(dict(zip(grids, values, strict=True))) for values in combinations]
+
+
+def _resume(
+    store: Checkpoint, every: list[Point], evaluate: Callable[..., Any]
+) -> dict[int, Outcome]:
+    """Return the outcome at every point, asking only at those that the checkpoint lacks."""
+    outcomes = store.load(every, evaluate)
+    missing = {k: point for k, point in enumerate(every) if k not in outcomes}
+    with closing(evaluate(missing, singly=True)) as found:
+        for k, outcome in found:
+            outcomes[k] = outcome
+            store.add(k, outcome)
+    return outcomes
 
 
 def _raise_again(model: Any, question: Question, point: Point, outcome: Outcome) -> None:
@@ -175,19 +211,38 @@ def _raise_again(model: Any, question: Question, point: Point, outcome: Outcome)
 
 
 def _assemble(grids: dict[str, Any], every: list[Point], outcomes: list[Outcome]) -> Sweep:
+    """Arrange the answers on the grid, and warn of those that failed."""
     shape = next(outcome.numbers.shape for outcome in outcomes if outcome.numbers is not None)
-    numbers, failed = np.full((len(every), *shape), np.nan), []
+    answer_shape = shape[1:]
+    numbers = np.full((len(every), *shape), np.nan)
+    failed = []
     for k, (point, outcome) in enumerate(zip(every, outcomes, strict=True)):
-        if outcome.numbers is not None and outcome.numbers.shape != shape:
-            why = f"its answer has shape {outcome.numbers.shape[1:]}, but the first has {shape[1:]}"
-            outcome = replace(outcome, numbers=None, failure=why, trace=why)
         if outcome.numbers is None:
             failed.append((point, outcome))
+        elif outcome.numbers.shape != shape:
+            own_shape = outcome.numbers.shape[1:]
+            why = f"its answer has shape {own_shape}, but the first has {answer_shape}"
+            failed.append((point, Outcome(None, failure=why, trace=why)))
         else:
             numbers[k] = outcome.numbers
-    values, errors, logs = np.moveaxis(numbers, 1, 0).reshape(3, *map(len, grids.values()), *shape[1:])
+    grid_shape = map(len, grids.values())
+    values, errors, logs = np.moveaxis(numbers, 1, 0).reshape(3, *grid_shape, *answer_shape)
+
     points.report_warnings(every, outcomes)
     if failed:
-        listed = "".join(f"\n  {point}: {outcome.failure}" for point, outcome in failed[:5])
-        warn(f"{len(failed)} of {len(every)} points failed and are NaN; `failures` has them all:{listed}", SweepWarning)
-    return Sweep(values, errors, logs, grids, [(point.changes, outcome.trace) for point, outcome in failed])
+        shown = failed[:_MOST_FAILURES_SHOWN]
+        listed = "".join(f"\n  {point}: {outcome.failure}" for point, outcome in shown)
+        warn(
+            f"{len(failed)} of {len(every)} points failed and are NaN; `failures` has them "
+            f"all:{listed}",
+            SweepWarning,
+        )
+    failures = [(point.changes, outcome.trace) for point, outcome in failed]
+    return Sweep(values, errors, logs, grids, failures)
+
+
+def _is_flat(values: Array, axis: int) -> bool:
+    """Tell whether the answers are the same all along an axis, apart from those that failed."""
+    lowest = np.fmin.reduce(values, axis)
+    highest = np.fmax.reduce(values, axis)
+    return values.shape[axis] > 1 and not (lowest < highest).any()

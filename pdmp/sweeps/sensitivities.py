@@ -1,4 +1,12 @@
-"""`sensitivity`: how an answer changes with each parameter."""
+"""`sensitivity`: how an answer changes with each parameter.
+
+The question is asked of several versions of the model: number 0 is the model as it is, and each of
+the others has one parameter moved to a point of its stencil (see `differences.py`).
+
+A question that simulates is asked in independent replicates. Within a replicate all versions have
+common random numbers, so most of the noise cancels in a difference. The scatter of the differences
+over the replicates gives the error.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +24,12 @@ from ..checks import Array, show
 from ..errors import AccuracyWarning, SweepWarning, warn
 from ..estimate import Estimate
 from . import points, unread, whole_numbers
+from .differences import Stencil, choose_stencil
 from .points import Outcome, Point, Question
 
-_EXACT_STEP, _SIMULATED_STEP = 0.01, 0.05
-# Each rule is (offsets in steps, weights). The second of a pair has twice the step, and shows the first's error.
-_CENTRAL = [([-1, 1], [-1 / 2, 1 / 2]), ([-2, 2], [-1 / 4, 1 / 4])]
-_FORWARD = [([0, 1, 2], [-3 / 2, 2, -1 / 2]), ([0, 2, 4], [-3 / 4, 1, -1 / 4])]
-# Differences at two steps that agree to this share come from a smooth answer.
-_SMOOTH = 1e-3
+# The default steps, as shares of a parameter. A simulation's must rise above its noise.
+_EXACT_STEP = 0.01
+_SIMULATED_STEP = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +41,8 @@ class Sensitivity:
     value : Estimate
         The answer for the model as it is.
     derivatives, elasticities : dict of Estimate
-        By parameter. An elasticity is the relative change in the answer per relative change in the parameter.
+        By parameter. An elasticity is the relative change in the answer per relative change in the
+        parameter.
 
     Examples
     --------
@@ -52,9 +59,33 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         rows = [("parameter", "derivative", "elasticity")]
-        rows += [(name, str(slope), str(self.elasticities[name])) for name, slope in self.derivatives.items()]
+        for name, derivative in self.derivatives.items():
+            rows.append((name, str(derivative), str(self.elasticities[name])))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+@dataclass(frozen=True)
+class _Variation:
+    """How one parameter is varied. `versions` numbers the version of the model at each offset."""
+
+    name: str
+    value: float
+    stencil: Stencil
+    versions: dict[int, int]
+
+
+@dataclass(frozen=True)
+class _Answers:
+    """The values and errors of all answers, indexed by version and then by replicate."""
+
+    values: Array
+    errors: Array
+    simulated: bool
+
+    @property
+    def method(self) -> str:
+        return "simulation" if self.simulated else "numeric"
 
 
 def sensitivity(
@@ -69,147 +100,239 @@ def sensitivity(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Sensitivity:
-    """Return the derivatives and elasticities of an answer, by central differences with one extrapolation.
+    """Return the derivatives and elasticities of an answer.
+
+    They come from central differences with one extrapolation.
 
     Parameters
     ----------
     model, question, workers, executor, progress
         As for `sweep`.
     parameters : names, optional
-        By default every parameter that is a real number. One that counts something has no derivative: it is left
-        out with a warning, or refused if it is named.
+        By default every parameter that is a real number. One that counts something has no
+        derivative: it is left out with a warning, or refused if it is named.
     step : float, optional
-        As a share of each parameter, or in its own units if it is 0. By default 0.01, or 0.05 for a simulation.
+        As a share of each parameter, or in its own units if it is 0. By default 0.01, or 0.05 for a
+        simulation.
     replicates : int
-        If the question simulates, it is asked this many times with different seeds, for the error. Within each, all
-        versions of the model have the same random numbers.
+        If the question simulates, it is asked this many times with different seeds, for the error.
+        Within each, all versions of the model have the same random numbers.
     rng : seed, optional
         By default 0. It is mixed with any seed in the question.
     """
-    given = [parameters] if isinstance(parameters, str) else list(parameters or ())
-    points.check(model, question, given)
-    held = model_parameters.public(model)
-    numeric = [name for name, value in held.items() if _is_real(value) and (name == "rate" or name not in HOOKS)]
-    known = {name: model_parameters.current(model, name) for name in given or numeric}
-    names = list(known)
-    for name in names:
-        if not _is_real(known.get(name)):
-            raise TypeError(f"{name} must be a number to have a derivative, got {show(known.get(name))}")
-    if not names:
-        raise TypeError(f"{type(model).__name__} has no parameter that is a number")
-    n, seed = checks.whole("replicates", replicates, at_least=2), points.read_seed(0 if rng is None else rng)
-    share = None if step is None else checks.number("step", step, above=0)
+    named = [parameters] if isinstance(parameters, str) else list(parameters or ())
+    points.check(model, question, named)
+    current = _current_values(model, named)
+    replicates = checks.whole("replicates", replicates, at_least=2)
+    seed = points.read_seed(0 if rng is None else rng)
+    if step is not None:
+        step = checks.number("step", step, above=0)
 
+    # The first answer shows whether the question simulates, which decides the rest of the plan.
     ask = points.Asker(model, question, seed, workers == 1)
-    first = _sound(Point({}), ask(Point({}, 0)))
-    share = share or (_SIMULATED_STEP if first.simulated else _EXACT_STEP)
-    n, wanted, plans = n if first.simulated else 1, [dict[str, Any]()], {}
-    for name in names:
-        size, rules = _plan(model, name, known[name], share * (abs(known[name]) or 1.0))
-        offsets = sorted({offset for offsets, _ in rules for offset in offsets} - {0})
-        plans[name] = size, rules, {0: 0} | {offset: len(wanted) + k for k, offset in enumerate(offsets)}
-        wanted += [{name: known[name] + offset * size} for offset in offsets]
-    every = [Point(changes, replicate) for changes in wanted for replicate in range(n)]
-    found = {0: first} | dict(
-        points.evaluate(model, question, dict(list(enumerate(every))[1:]), seed, workers, executor, progress)
-    )
+    first = ask(Point({}, 0))
+    _check_answered(Point({}), first)
+    if step is None:
+        step = _SIMULATED_STEP if first.simulated else _EXACT_STEP
+    if not first.simulated:
+        replicates = 1
+    variations, versions = _plan(model, current, step)
 
-    def answer_at(name: str, value: float) -> Array | None:
-        numbers = ask(Point({name: value}, 0)).numbers
+    # Replicate j of version k is point number k * replicates + j.
+    every = [Point(changes, replicate) for changes in versions for replicate in range(replicates)]
+    remaining = dict(enumerate(every[1:], start=1))
+    found = dict(points.evaluate(model, question, remaining, seed, workers, executor, progress))
+    outcomes = [first, *(found[k] for k in remaining)]
+
+    variations = _drop_counts(variations, outcomes, replicates, ask, are_named=bool(named))
+    answers = _collect(every, outcomes, replicates)
+    result = _differentiate(variations, answers)
+    for variation in variations:
+        without_effect = [variation.name] if _has_no_effect(variation, answers) else []
+        unread.warn_of(model, question, [variation.name], without_effect)
+    return result
+
+
+def _current_values(model: Any, named: Sequence[str]) -> dict[str, Any]:
+    """Return the value of each parameter that is to be varied: those named, or all real ones."""
+    # A hook may be given as a number, but of those only the rate is varied unasked.
+    real = [
+        name
+        for name, value in model_parameters.public(model).items()
+        if _is_real(value) and (name == "rate" or name not in HOOKS)
+    ]
+    current = {name: model_parameters.current(model, name) for name in named or real}
+    for name, value in current.items():
+        if not _is_real(value):
+            raise TypeError(f"{name} must be a number to have a derivative, got {show(value)}")
+    if not current:
+        raise TypeError(f"{type(model).__name__} has no parameter that is a number")
+    return current
+
+
+def _is_real(value: Any) -> bool:
+    if not checks.is_number(value) or isinstance(value, (bool, np.bool_)):
+        return False
+    return bool(np.isfinite(value))
+
+
+def _plan(
+    model: Any, current: dict[str, Any], relative_step: float
+) -> tuple[list[_Variation], list[dict[str, Any]]]:
+    """Return how each parameter is varied, and the changes that make each version of the model."""
+    variations = []
+    versions: list[dict[str, Any]] = [{}]
+    for name, value in current.items():
+        step = relative_step * (abs(value) or 1.0)
+        stencil = choose_stencil(step, partial(_allows, model, name, value))
+        by_offset = {0: 0}
+        for offset in stencil.offsets:
+            by_offset[offset] = len(versions)
+            versions.append({name: value + offset * stencil.step})
+        variations.append(_Variation(name, value, stencil, by_offset))
+    return variations, versions
+
+
+def _allows(model: Any, name: str, value: float, change: float) -> bool:
+    """Tell whether the model accepts a parameter that is moved from `value` by `change`."""
+    try:
+        changed = model.replace(**{name: value + change})
+        # Some values are refused only when the hooks are read.
+        if hasattr(changed, "_characteristics"):
+            changed._characteristics()
+    except (TypeError, ValueError, IndexError):
+        return False
+    return True
+
+
+def _drop_counts(
+    variations: list[_Variation],
+    outcomes: list[Outcome],
+    replicates: int,
+    ask: points.Asker,
+    are_named: bool,
+) -> list[_Variation]:
+    """Return the variations of the parameters that do not count something.
+
+    The points of a count may have failed. Nothing reads them, so in `outcomes` the first answer
+    takes their place.
+    """
+    kept = list(variations)
+    for variation in variations:
+        if _is_count(variation, outcomes[::replicates], ask):
+            _reject_count(variation, is_needed=are_named or len(kept) == 1)
+            kept.remove(variation)
+            for k in set(variation.versions.values()) - {0}:
+                outcomes[k * replicates : (k + 1) * replicates] = [outcomes[0]] * replicates
+    return kept
+
+
+def _is_count(variation: _Variation, by_version: list[Outcome], ask: points.Asker) -> bool:
+    """Tell whether a parameter counts something, given the first replicate of each version."""
+    if variation.value % 1:
+        return False
+
+    # An exact answer that is smooth over the stencil settles it without asking again.
+    values = {}
+    for offset, version in variation.versions.items():
+        numbers = by_version[version].numbers
+        if numbers is not None:
+            values[offset] = numbers[0]
+    all_answered = len(values) == len(variation.versions)
+    if not by_version[0].simulated and all_answered and variation.stencil.is_smooth(values):
+        return False
+
+    def answer_at(value: float) -> Array | None:
+        numbers = ask(Point({variation.name: value}, 0)).numbers
         return None if numbers is None else numbers[0]
 
-    for name, (_, rules, row) in list(plans.items()):
-        answers = {offset: found[k * n].numbers for offset, k in row.items()}
-        if known[name] % 1 or (not first.simulated and _is_smooth(answers, rules)):
-            continue
-        if whole_numbers.is_count(partial(answer_at, name), int(known[name])):
-            _leave_out(name, known[name], is_named=bool(given) or len(plans) == 1)
-            # Its points may have failed. Nothing reads them, so the model as it is takes their place.
-            found |= {k * n + replicate: first for k in set(row.values()) - {0} for replicate in range(n)}
-            del plans[name]
-    outcomes = [_sound(point, found[k]) for k, point in enumerate(every)]
-    points.report_warnings(every, outcomes)
-    numbers = np.array([outcome.numbers for outcome in outcomes])
-    values, errors, _ = np.moveaxis(numbers.reshape(len(wanted), n, *numbers.shape[1:]), 2, 0)
-
-    method = "simulation" if first.simulated else "numeric"
-    value = Estimate(*_over_replicates(values[0], errors[0, 0]), method)
-    derivatives, elasticities = {}, {}
-    with np.errstate(all="ignore"):
-        for name, (size, rules, row) in plans.items():
-            near, far = (np.tensordot(weights, values[[row[k] for k in ks]], 1) / size for ks, weights in rules)
-            # Noise outweighs the curvature in a simulation, and extrapolating would only add to it.
-            slopes = near if first.simulated else near + (near - far) / 3
-            noise = np.nan_to_num(errors[list(row.values()), 0]).max(axis=0) / abs(size)
-            slope, spread = _over_replicates(slopes, noise)
-            bend = np.abs((near - far).mean(axis=0)) / 3
-            if not first.simulated:
-                _warn_of_a_step(name, near[0] * size, far[0] * size, values[0, 0], noise * abs(size))
-            derivatives[name] = Estimate(slope, np.hypot(spread, bend), method)
-            scale = known[name] / value.value
-            paired = _over_replicates(slopes - slope * values[0] / value.value, noise)[1]
-            elasticities[name] = Estimate(slope * scale, np.hypot(paired, bend) * np.abs(scale), method)
-    for name, (_, _, row) in plans.items():
-        is_flat = all(np.array_equal(values[k], values[0], equal_nan=True) for k in row.values())
-        unread.warn_of(model, question, [name], [name] * is_flat)
-    return Sensitivity(value, derivatives, elasticities)
+    return whole_numbers.is_count(answer_at, int(variation.value))
 
 
-def _is_smooth(answers: dict[int, Array | None], rules: list[tuple[list[int], list[float]]]) -> bool:
-    """Tell whether the answer changes, and by the same slope at both steps."""
-    values = {offset: numbers[0] for offset, numbers in answers.items() if numbers is not None}
-    if len(values) < len(answers):
-        return False
-    with np.errstate(invalid="ignore"):
-        near, far = (np.tensordot(weights, [values[k] for k in offsets], 1) for offsets, weights in rules)
-        return bool(near.any() and (np.abs(near - far) <= _SMOOTH * np.abs(near)).all())
-
-
-def _leave_out(name: str, value: float, is_named: bool) -> None:
-    nearby = [int(value), int(value) + 1]
-    message = f"{name} is used as a whole number, so it has no derivative. Use sweep with {name}={nearby}"
-    if is_named:
+def _reject_count(variation: _Variation, is_needed: bool) -> None:
+    name = variation.name
+    nearby = [int(variation.value), int(variation.value) + 1]
+    message = (
+        f"{name} is used as a whole number, so it has no derivative. Use sweep with {name}={nearby}"
+    )
+    if is_needed:
         raise TypeError(message)
     warn(f"{message}. It is left out", SweepWarning)
 
 
-def _warn_of_a_step(name: str, near: Array, far: Array, value: Array, noise: Array) -> None:
-    """Across a discontinuity a difference quotient halves when the step doubles. `near` and `far` are per step."""
-    halves = np.abs(far / near - 0.5) < 0.15
-    if (halves & (np.abs(near) > _SMOOTH * np.abs(value) + 10 * noise)).any():
-        warn(
-            f"the answer jumps, or bends sharply, within a step of this {name}, so its derivative is unreliable. "
-            "Try a smaller step=, or look at it with sweep",
-            AccuracyWarning,
-        )
-
-
-def _is_real(value: Any) -> bool:
-    return checks.is_number(value) and not isinstance(value, (bool, np.bool_)) and bool(np.isfinite(value))
-
-
-def _sound(point: Point, outcome: Outcome) -> Outcome:
+def _check_answered(point: Point, outcome: Outcome) -> None:
     if outcome.numbers is None:
-        error = ValueError(f"the question failed at {str(point) or 'the model as it is'}: {outcome.failure}")
+        where = str(point) or "the model as it is"
+        error = ValueError(f"the question failed at {where}: {outcome.failure}")
         error.add_note(outcome.trace)
         raise error
-    return outcome
 
 
-def _plan(model: Any, name: str, value: float, size: float) -> tuple[float, list[tuple[list[int], list[float]]]]:
-    """Return the step and the rules. At the end of a parameter's range they look to one side."""
-
-    def allows(change: float) -> bool:
-        try:
-            getattr(model.replace(**{name: value + change}), "_characteristics", lambda: None)()
-        except (TypeError, ValueError, IndexError):
-            return False
-        return True
-
-    if allows(-2 * size) and allows(2 * size):
-        return size, _CENTRAL
-    return (size if allows(4 * size) else -size), _FORWARD
+def _collect(every: list[Point], outcomes: list[Outcome], replicates: int) -> _Answers:
+    """Raise the first failure, pass on the warnings, and return the answers as arrays."""
+    for point, outcome in zip(every, outcomes, strict=True):
+        _check_answered(point, outcome)
+    points.report_warnings(every, outcomes)
+    by_point = np.array([outcome.numbers for outcome in outcomes])
+    by_version = by_point.reshape(len(every) // replicates, replicates, *by_point.shape[1:])
+    values, errors, _ = np.moveaxis(by_version, 2, 0)
+    return _Answers(values, errors, outcomes[0].simulated)
 
 
-def _over_replicates(values: Array, otherwise: Array) -> tuple[Array, Array]:
-    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else otherwise
+def _differentiate(variations: list[_Variation], answers: _Answers) -> Sensitivity:
+    value = Estimate(*_over_replicates(answers.values[0], answers.errors[0, 0]), answers.method)
+    derivatives = {}
+    elasticities = {}
+    with np.errstate(all="ignore"):
+        for variation in variations:
+            derivative, elasticity = _derivative_and_elasticity(variation, answers, value)
+            derivatives[variation.name] = derivative
+            elasticities[variation.name] = elasticity
+    return Sensitivity(value, derivatives, elasticities)
+
+
+def _derivative_and_elasticity(
+    variation: _Variation, answers: _Answers, value: Estimate
+) -> tuple[Estimate, Estimate]:
+    """Return both for one parameter. An error combines that of sampling and that of truncation."""
+    stencil = variation.stencil
+    values = {offset: answers.values[k] for offset, k in variation.versions.items()}
+    near, far = stencil.quotients(values)
+    # In a simulation noise outweighs the truncation error, and extrapolating would only add to it.
+    slopes = near if answers.simulated else near + (near - far) / 3
+    truncation_error = np.abs((near - far).mean(axis=0)) / 3
+
+    # Without replicates, the answers' own errors stand in for the error of sampling.
+    stated_errors = answers.errors[list(variation.versions.values()), 0]
+    noise = np.nan_to_num(stated_errors).max(axis=0) / abs(stencil.step)
+    slope, sampling_error = _over_replicates(slopes, noise)
+    if not answers.simulated and stencil.spans_a_jump(near[0], far[0], values[0][0], noise):
+        warn(
+            f"the answer jumps, or bends sharply, within a step of this {variation.name}, so its "
+            "derivative is unreliable. Try a smaller step=, or look at it with sweep",
+            AccuracyWarning,
+        )
+    derivative = Estimate(slope, np.hypot(sampling_error, truncation_error), answers.method)
+
+    # The elasticity is a ratio of two means over the same replicates. By the delta method, its
+    # error is that of these residuals.
+    residuals = slopes - slope * values[0] / value.value
+    _, ratio_error = _over_replicates(residuals, noise)
+    scale = variation.value / value.value
+    error = np.hypot(ratio_error, truncation_error) * np.abs(scale)
+    return derivative, Estimate(slope * scale, error, answers.method)
+
+
+def _over_replicates(values: Array, error_of_one: Array) -> tuple[Array, Array]:
+    """Return the mean over the first axis and its error, which for one replicate is given."""
+    mean = values.mean(axis=0)
+    if len(values) == 1:
+        return mean, error_of_one
+    return mean, values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+def _has_no_effect(variation: _Variation, answers: _Answers) -> bool:
+    return all(
+        np.array_equal(answers.values[k], answers.values[0], equal_nan=True)
+        for k in variation.versions.values()
+    )
