@@ -1,4 +1,5 @@
-"""How a study or an assessment is shown: an HTML page, text tables, files, and the style of figures.
+"""How a study or an assessment is shown.
 
-Start at `report.py`, the record that the other modules render.
+Start at `report.py`, the record of tables and figures. `page.py` renders it as HTML, `text.py` for
+a terminal, and `files.py` as a folder. `style.py` is the look that all figures share.
 """

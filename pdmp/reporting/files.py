@@ -1,4 +1,4 @@
-"""Write a report to a folder: a PNG for each figure, a CSV for each table, and one page with them all."""
+"""Write a report to a folder: a PNG for each figure, a CSV for each table, and a page with all."""
 
 from __future__ import annotations
 
@@ -35,18 +35,29 @@ def write(report: Report, folder: Path) -> list[Path]:
 
 
 def _csv(table: Table) -> str:
-    """Return the table with each simulated column split in two, so that every number reads as one."""
-    split = [table.holds(k, Measured) for k in range(len(table.columns))]
+    """Return the table with each simulated column split in two, so that each number is a field."""
+    has_error = table.columns_holding(Measured)
+    header = []
+    for name, is_split in zip(table.columns, has_error, strict=True):
+        header += [name, f"{name} error"] if is_split else [name]
+
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    names = ([name, f"{name} error"][: 1 + two] for name, two in zip(table.columns, split, strict=True))
-    writer.writerow(name for pair in names for name in pair)
+    writer.writerow(header)
     for row in table.rows:
-        writer.writerow(field for cell, two in zip(row, split, strict=True) for field in _fields(cell)[: 1 + two])
+        fields = []
+        for cell, is_split in zip(row, has_error, strict=True):
+            value, error = _value_and_error(cell)
+            fields += [value, error] if is_split else [value]
+        writer.writerow(fields)
     return buffer.getvalue()
 
 
-def _fields(cell: Cell) -> list[str]:
+def _value_and_error(cell: Cell) -> tuple[str, str]:
+    if cell is None:
+        return "", ""
+    if isinstance(cell, str):
+        return cell, ""
     if isinstance(cell, Measured):
-        return [f"{cell.value:.10g}", f"{cell.error:.10g}"]
-    return ["" if cell is None else cell if isinstance(cell, str) else f"{cell:.10g}", ""]
+        return f"{cell.value:.10g}", f"{cell.error:.10g}"
+    return f"{cell:.10g}", ""

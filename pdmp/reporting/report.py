@@ -1,4 +1,4 @@
-"""What a study returns: tables and figures, with no thought of where they will be shown."""
+"""The tables and figures of a study or an assessment, apart from how they will be shown."""
 
 from __future__ import annotations
 
@@ -10,6 +10,15 @@ from ..estimate import with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: The words that a page marks as alerts: for a failed check, and for a wrong printed value.
+FAILED = "FAILED"
+WRONG = "wrong"
+
+
+def verdict(passed: bool) -> str:
+    """Return the word for the result of a check."""
+    return "ok" if passed else FAILED
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ def shown(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells. `name` is the stem of its file, and `failures` names the rows whose check failed."""
+    """Rows of cells. `name` is the stem of its file. `failures` names the checks that failed."""
 
     name: str
     title: str
@@ -45,13 +54,14 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     failures: Sequence[str] = ()
 
-    def holds(self, column: int, *kinds: type) -> bool:
-        """Tell whether any cell of a column is of one of these types."""
-        return any(isinstance(row[column], kinds) for row in self.rows)
+    def columns_holding(self, *kinds: type) -> list[bool]:
+        """Tell for each column whether any of its cells is of one of these types."""
+        columns = range(len(self.columns))
+        return [any(isinstance(row[k], kinds) for row in self.rows) for k in columns]
 
-    def is_numeric(self, column: int) -> bool:
-        """Tell whether a column is aligned as numbers are."""
-        return self.holds(column, int, float, Measured)
+    def numeric_columns(self) -> list[bool]:
+        """Tell for each column whether it is aligned as numbers are."""
+        return self.columns_holding(int, float, Measured)
 
 
 @dataclass(frozen=True)
@@ -76,7 +86,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Report:
-    """A study's results, in reading order. The registry fills in `origin`, the command that repeats them."""
+    """Results in reading order. `origin` is the version and the command that repeat them."""
 
     title: str
     introduction: str
@@ -98,7 +108,10 @@ class Report:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one study of several ended. `problems` holds its failed checks, or the error that left it with no page."""
+    """How one study of several ended.
+
+    `problems` holds its failed checks, or the error that left it with no page.
+    """
 
     name: str
     summary: str
@@ -108,4 +121,4 @@ class Outcome:
 
     @property
     def verdict(self) -> str:
-        return "FAILED" if self.problems else "ok"
+        return verdict(not self.problems)

@@ -1,4 +1,4 @@
-"""The look of every study's figures."""
+"""The look of the figures in every study and assessment."""
 
 from __future__ import annotations
 
@@ -7,18 +7,35 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
 
-# From the palette of Okabe and Ito, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
+    from ..checks import Array
+
+# From the palette of Okabe and Ito, which stays distinct under any common colour blindness.
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE)
 GREY = "0.35"
 
+MARKER_SIZE = 3.5
+#: For the caption of a figure that uses `simulated_points`.
+POINTS_CAPTION = (
+    "Points are simulations, with bars of two standard errors where those are larger than the "
+    "point."
+)
+
 _WIDTH = 7.2  # inches: two columns of a journal
+_PANEL_WIDTH = 4.4
 _SETTINGS = {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.titlelocation": "left",
-    "axes.prop_cycle": f"cycler(color={[BLUE, VERMILION, GREEN, ORANGE, PURPLE]})",
+    "axes.prop_cycle": f"cycler(color={list(PALETTE)})",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.use_mathtext": True,
@@ -38,12 +55,24 @@ def applied() -> AbstractContextManager[None]:
     return matplotlib.style.context(["default", _SETTINGS])
 
 
-def figure(rows: int, columns: int, height: float, width: float = _WIDTH, **options: Any) -> tuple[Figure, Any]:
+def figure(
+    rows: int, columns: int, height: float, width: float = _WIDTH, **options: Any
+) -> tuple[Figure, Any]:
     """Return a figure that needs no display, and its axes as ``Figure.subplots`` gives them."""
     from matplotlib.figure import Figure
 
     made = Figure(figsize=(width, height), layout="constrained")
     return made, made.subplots(rows, columns, **options)
+
+
+def single_panel(height: float = 3.1) -> tuple[Figure, Axes]:
+    """Return a figure with one pair of axes, which is narrower than the page."""
+    return figure(1, 1, height, _PANEL_WIDTH)
+
+
+def simulated_points(ax: Axes, x: ArrayLike, value: ArrayLike, error: Array, **look: Any) -> None:
+    """Draw simulated values, with bars of two standard errors."""
+    ax.errorbar(x, value, 2 * error, markersize=MARKER_SIZE, **look)
 
 
 def png(made: Figure, dpi: float | None = None) -> bytes:

@@ -15,19 +15,22 @@ ALL = "all"
 
 
 def run(folder: Path, seed: int, quick: bool) -> Iterator[Outcome]:
-    """Yield each study's outcome as it ends, and then write the index. The studies' folders must exist."""
+    """Yield each study's outcome as it ends, and then write the index. The folders must exist."""
     # After an interruption, an earlier run's index would vouch for pages that it never saw.
-    (folder / files.PAGE).unlink(missing_ok=True)
+    index = folder / files.PAGE
+    index.unlink(missing_ok=True)
     outcomes = []
     for name in STUDIES:
-        outcomes.append(_one(name, folder / name, seed, quick))
+        outcome = _run_one(name, folder / name, seed, quick)
+        outcomes.append(outcome)
         gc.collect()  # Figures hold their pixels in reference cycles.
-        yield outcomes[-1]
-    (folder / files.PAGE).write_bytes(page.index(outcomes, files.PAGE, origin(ALL, seed, quick)).encode())
+        yield outcome
+    index.write_bytes(page.index(outcomes, files.PAGE, origin(ALL, seed, quick)).encode())
 
 
-def _one(name: str, folder: Path, seed: int, quick: bool) -> Outcome:
-    study, start = STUDIES[name], time.perf_counter()
+def _run_one(name: str, folder: Path, seed: int, quick: bool) -> Outcome:
+    study = STUDIES[name]
+    start = time.perf_counter()
     try:
         report = study.run(seed, quick)
         files.write(report, folder)

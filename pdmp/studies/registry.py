@@ -14,7 +14,7 @@ from ..reporting.report import Report
 
 @dataclass(frozen=True)
 class Study:
-    """A study, whose module has the same name with underscores and defines ``run(rng, quick) -> Report``."""
+    """A study. Its package, named with underscores, defines ``run(rng, quick) -> Report``."""
 
     name: str
     summary: str
@@ -29,18 +29,32 @@ class Study:
 
 def origin(name: str, seed: int, quick: bool) -> str:
     """Return the version and the command that repeat a run."""
-    return f"pdmp {__version__}: pdmp study {name} --seed {seed}{' --quick' * quick}"
+    flag = " --quick" if quick else ""
+    return f"pdmp {__version__}: pdmp study {name} --seed {seed}{flag}"
 
 
 STUDIES = {
     study.name: study
     for study in [
-        Study("thresholds", "When disturbances drive a population extinct (Peckham, Waymire and De Leenheer 2016)"),
         Study(
-            "extinction-times", "How long a population lasts under disasters and bonanzas (Hanson and Tuckwell 1997)"
+            "thresholds",
+            "When disturbances drive a population extinct (Peckham, Waymire and De Leenheer 2016)",
         ),
-        Study("maps", "Chaos and stochastic stability in Ricker and Hassell maps (Vellekoop and Högnäs 1997)"),
-        Study("quasi-extinction", "The risk of falling to a low level, and the impact on it (Ginzburg et al. 1982)"),
-        Study("harvest", "A logistic population under many small harvests (Carkovs and Šadurskis 2017)"),
+        Study(
+            "extinction-times",
+            "How long a population lasts under disasters and bonanzas (Hanson and Tuckwell 1997)",
+        ),
+        Study(
+            "maps",
+            "Chaos and stochastic stability in Ricker and Hassell maps (Vellekoop and Högnäs 1997)",
+        ),
+        Study(
+            "quasi-extinction",
+            "The risk of falling to a low level, and the impact on it (Ginzburg et al. 1982)",
+        ),
+        Study(
+            "harvest",
+            "A logistic population under many small harvests (Carkovs and Šadurskis 2017)",
+        ),
     ]
 }

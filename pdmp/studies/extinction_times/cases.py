@@ -17,13 +17,17 @@ RATIOS = (0.5, 1.0, 2.0)
 
 @dataclass(frozen=True)
 class Case:
-    """A model at every q, and the starts at which its routes are compared. The rate is 1, so T is also λT."""
+    """A model at every q, and the starts at which its routes are compared.
+
+    The rate is 1, so T is also λT.
+    """
 
     letter: str
     K: float
     starts: tuple[float, ...]
-    # The relative error that the solver is asked for and held to, and whether paths end soon enough to simulate.
+    # The relative error that the solver is asked for and held to.
     tolerance: float = 1e-6
+    # Whether paths end soon enough to simulate.
     simulated: bool = True
 
     @property
@@ -33,10 +37,17 @@ class Case:
     def model(self, q: float) -> PDMP:
         if self.letter == "B":
             return HansonTuckwellB(r=1 / q, K=self.K, rate=1.0)
-        return (HansonTuckwellA if self.letter == "A" else HansonTuckwellC)(r=1 / q, K=self.K, rate=1.0, m=1.0)
+        cls = HansonTuckwellA if self.letter == "A" else HansonTuckwellC
+        return cls(r=1 / q, K=self.K, rate=1.0, m=1.0)
 
     def time(self, q: float, x0: ArrayLike, method: str = "formula") -> Estimate:
-        return self.model(q).mean_extinction_time(x0, self.level, method=method, rtol=self.tolerance)
+        model = self.model(q)
+        return model.mean_extinction_time(x0, self.level, method=method, rtol=self.tolerance)
+
+    def simulated_time(self, q: float, n_paths: int, rng: np.random.Generator) -> Estimate:
+        return self.model(q).mean_extinction_time(
+            self.starts, self.level, method="simulation", n_paths=n_paths, rng=rng
+        )
 
 
 MODEL_A = Case("A", 10, (1, 5, 10))
@@ -51,13 +62,8 @@ Simulated = dict[float, Estimate]
 
 
 def simulate(n_paths: int, rng: np.random.Generator) -> dict[Case, Simulated]:
-    return {
-        case: {
-            q: case.model(q).mean_extinction_time(
-                case.starts, case.level, method="simulation", n_paths=n_paths, rng=rng
-            )
-            for q in RATIOS
-        }
-        for case in CASES
-        if case.simulated
-    }
+    found = {}
+    for case in CASES:
+        if case.simulated:
+            found[case] = {q: case.simulated_time(q, n_paths, rng) for q in RATIOS}
+    return found

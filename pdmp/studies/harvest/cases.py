@@ -8,11 +8,13 @@ from scipy import stats
 from ...checks import Array
 from ...models import ImpulseHarvest
 
+# Far from the threshold a = λh, where the Gaussian approximation holds.
 FAR = ImpulseHarvest(a=3.0, K=10.0, rate=2.0, loss=stats.uniform(), epsilon=0.01)
 # Not 1: with c = λh, the scale in the paper's abstract would be right by coincidence.
 C = 1.25
-# Long enough for a start from the approximate law to be forgotten: in FAR's time, and in the slow time εt.
-SETTLED, SLOWLY_SETTLED = 3.0, 12.0
+# Long enough to forget a start from the approximate law: in FAR's time, and in the slow time εt.
+SETTLED = 3.0
+SLOWLY_SETTLED = 12.0
 
 
 def near(epsilon: float, c: float = C) -> ImpulseHarvest:
@@ -24,7 +26,8 @@ def settled_near(epsilon: float, n_paths: int, rng: np.random.Generator) -> Arra
     """Return X = x / (εK) in the long run."""
     model = near(epsilon)
     start = model.diffusion_limit().invariant()
-    return model.simulate(start, SLOWLY_SETTLED / epsilon, n_paths=n_paths, rng=rng).x / (epsilon * model.K)
+    x = model.simulate(start, SLOWLY_SETTLED / epsilon, n_paths=n_paths, rng=rng).x
+    return x / (epsilon * model.K)
 
 
 def exact_mean(model: ImpulseHarvest) -> float:

@@ -1,4 +1,4 @@
-"""Vellekoop and Högnäs (1997). Numbers of examples, figures and equations are that paper's."""
+"""Vellekoop and Högnäs (1997). Examples, figures and equations have that paper's numbers."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ def run(rng: np.random.Generator, quick: bool) -> Report:
     laws = solve(rtol=1e-2 if quick else 1e-4)
     return Report(
         "Chaos and stochastic stability in density-dependent maps",
-        "After Vellekoop and Högnäs (1997). Each generation, a population N becomes r N / f(N)^b. Hassell's model has "
-        "f(x) = 1 + ax and is a contest model. Ricker's has f(x) = exp(x) and is a scramble model. In Examples 8.1 and "
-        "8.2, r = 2 and b is drawn anew each generation. The densities come from pdmp's solver.",
+        "After Vellekoop and Högnäs (1997). Each generation, a population N becomes r N / f(N)^b. "
+        "Hassell's model has f(x) = 1 + ax and is a contest model. Ricker's has f(x) = exp(x) and "
+        "is a scramble model. In Examples 8.1 and 8.2, r = 2 and b is drawn anew each generation. "
+        "The densities come from pdmp's solver.",
         [
             figures.settling(laws),
             figures.spreading(laws, 1000 if quick else 10_000, rng),

@@ -11,18 +11,32 @@ from scipy import stats
 from ...laws import mixture
 from ...models import Hassell, Ricker
 
-STABLE, UNSTABLE = Hassell(2, stats.norm(3, 1)), Hassell(2, stats.norm(0, 1))
-# The paper's N(3, 1/2) is read as having variance 1/2.
+# Example 8.1.
+STABLE = Hassell(2, stats.norm(3, 1))
+UNSTABLE = Hassell(2, stats.norm(0, 1))
+
+# Example 8.2, where b is seldom or often 0. The paper's N(3, 1/2) is read as having variance 1/2.
 _FOLDED = stats.foldnorm(3 / np.sqrt(0.5), scale=np.sqrt(0.5))
 SELDOM, OFTEN = (Ricker(2, mixture([(p0, 0.0), (1 - p0, _FOLDED)])) for p0 in (0.2, 0.8))
-CONTEST, SCRAMBLE, SHARED_START = Hassell(22.23, 20, a=0.28), Ricker(20, 5), 0.599
 
-STARTS, EARLY, LATER = (1.0, 0.5), (1, 2, 3, 4, 5), (3, 6, 9)
+# Example 8.3.
+CONTEST = Hassell(22.23, 20, a=0.28)
+SCRAMBLE = Ricker(20, 5)
+SHARED_START = 0.599
+
+# The starts and the generations at which the figures show a law.
+STARTS = (1.0, 0.5)
+EARLY = (1, 2, 3, 4, 5)
+LATER = (3, 6, 9)
 
 
 @dataclass(frozen=True)
 class Laws:
-    """The invariant laws of STABLE and SELDOM, and laws by time. `settling` has those for each start."""
+    """The invariant laws of STABLE and SELDOM, and laws by generation.
+
+    `settling` has those of STABLE for each start, `spreading` those of UNSTABLE, and `travelling`
+    those of OFTEN.
+    """
 
     hassell: Any
     ricker: Any
@@ -32,11 +46,13 @@ class Laws:
 
 
 def solve(rtol: float) -> Laws:
-    options: dict[str, Any] = {"method": "numeric", "rtol": rtol}
+    def by_generation(model: Hassell | Ricker, x0: float, times: tuple[int, ...]) -> dict[int, Any]:
+        return {t: model.distribution(x0, t, method="numeric", rtol=rtol) for t in times}
+
     return Laws(
-        STABLE.invariant(method="numeric"),
-        SELDOM.invariant(method="numeric", rtol=min(rtol, 1e-3)),
-        {x0: {t: STABLE.distribution(x0, t, **options) for t in EARLY} for x0 in STARTS},
-        {t: UNSTABLE.distribution(0.5, t, **options) for t in EARLY},
-        {t: OFTEN.distribution(0.5, t, **options) for t in LATER},
+        hassell=STABLE.invariant(method="numeric"),
+        ricker=SELDOM.invariant(method="numeric", rtol=min(rtol, 1e-3)),
+        settling={x0: by_generation(STABLE, x0, EARLY) for x0 in STARTS},
+        spreading=by_generation(UNSTABLE, 0.5, EARLY),
+        travelling=by_generation(OFTEN, 0.5, LATER),
     )

@@ -1,4 +1,4 @@
-"""Peckham, Waymire and De Leenheer (2016). Numbers of figures, theorems and equations are that paper's."""
+"""Peckham, Waymire and De Leenheer (2016). Figures, theorems and equations have its numbers."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ def run(rng: np.random.Generator, quick: bool) -> Report:
     n_paths = 20_000 if quick else 400_000
     # The sample paths have a stream of their own, so that --quick draws the same ones.
     for_paths, for_samples = rng.spawn(2)
-    fractions, settled = surviving_fractions(n_paths, for_samples), settle(UNIFORM, n_paths, for_samples)
+    fractions = surviving_fractions(n_paths, for_samples)
+    settled = settle(UNIFORM, n_paths, for_samples)
     return Report(
         "Critical thresholds for extinction under random disturbances",
-        "After Peckham, Waymire and De Leenheer (2016 manuscript). A population N grows at rate r, and disturbances "
-        "at Poisson rate λ each leave a random fraction D of it. With severity η = E[−ln D], a logistic population "
-        "persists when the distance I = r − λη is positive and dies out when it is negative.",
+        "After Peckham, Waymire and De Leenheer (2016 manuscript). A population N grows at rate r, "
+        "and disturbances at Poisson rate λ each leave a random fraction D of it. With severity η "
+        "= E[−ln D], a logistic population persists when the distance I = r − λη is positive and "
+        "dies out when it is negative.",
         [
             figures.growth_curves(),
             figures.threshold_maps(),

@@ -16,7 +16,9 @@ START = 10.0
 PAPER = Logistic(r=1.5, K=1500, rate=0.5, survival=stats.beta(3, 2))
 # Each rate of those captions, with its figure and the distance printed for it.
 CAPTIONS = {0.5: ("Fig. 3, left", 1.0), 1.5: ("Fig. 4", 0.0), 2.5: ("Fig. 3, right", -1.0)}
-CRITICAL_RATE = PAPER.r / PAPER.replace(rate=1.0).thresholds().almost_sure
+# At unit rate the three thresholds are 1 - E[D], E[-ln D] and E[1/D] - 1.
+UNIT_THRESHOLDS = PAPER.replace(rate=1.0).thresholds()
+CRITICAL_RATE = PAPER.r / UNIT_THRESHOLDS.almost_sure
 FATAL_RATE = 3.0
 
 # Examples 5.1 and 6.1, with p = 1/2.
@@ -39,7 +41,9 @@ class Settled:
 
 def settle(model: PDMP, n_paths: int, rng: np.random.Generator) -> Settled:
     """Sample both invariant laws by running the model, with no help from a formula."""
-    return Settled(at_late_time(model, n_paths, rng), *at_late_jump(model, n_paths, rng))
+    time = at_late_time(model, n_paths, rng)
+    before, after = at_late_jump(model, n_paths, rng)
+    return Settled(time, before, after)
 
 
 def at_late_time(model: PDMP, n_paths: int, rng: np.random.Generator) -> Array:
@@ -49,15 +53,17 @@ def at_late_time(model: PDMP, n_paths: int, rng: np.random.Generator) -> Array:
 def at_late_jump(
     model: PDMP, n_paths: int, rng: np.random.Generator, n_jumps: int = _SETTLING_JUMPS
 ) -> tuple[Array, Array]:
+    """Return the states just before and just after the last of `n_jumps` disturbances."""
     # The chain is continued in short pieces, because a call keeps every jump that it makes.
     before = after = np.full(n_paths, 0.5)
     for _ in range(n_jumps // _JUMPS_PER_CALL):
         chain = model.jump_chain(after, _JUMPS_PER_CALL, rng=rng)
-        before, after = chain.before[:, -1].copy(), chain.after[:, -1].copy()
+        before = chain.before[:, -1].copy()
+        after = chain.after[:, -1].copy()
     return before, after
 
 
 def surviving_fractions(n_paths: int, rng: np.random.Generator) -> Array:
-    """Return the fraction that survives the first disturbance of each path of the paper's model."""
+    """Return the fraction that survives the first disturbance on each path of `PAPER`."""
     chain = PAPER.jump_chain(START, 1, n_paths=n_paths, rng=rng)
     return (chain.after / chain.before).ravel()

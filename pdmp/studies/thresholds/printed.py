@@ -20,7 +20,8 @@ def cdf_over_time(after_jump: Law, x: float, p: float, alpha: float) -> float:
     """Equation (55)."""
 
     def integrand(y: float) -> float:
-        return float(((y**-alpha - x**-alpha) / (y**-alpha - 1)) ** (p / alpha) * after_jump.pdf(y))
+        base = (y**-alpha - x**-alpha) / (y**-alpha - 1)
+        return float(base ** (p / alpha) * after_jump.pdf(y))
 
     return float(integrate.quad(integrand, 0, x, epsrel=1e-6)[0])
 
@@ -28,7 +29,8 @@ def cdf_over_time(after_jump: Law, x: float, p: float, alpha: float) -> float:
 def bessel_density(z: float, n: int, p: float, a: float) -> float:
     """Equation (19)."""
     factor = (p * a) ** n * math.exp((a - p) * z / 2) * ((p + a) / abs(z)) ** (0.5 - n)
-    return float(factor * special.kv(n - 0.5, (p + a) * abs(z) / 2) / (math.sqrt(math.pi) * math.factorial(n - 1)))
+    bessel = special.kv(n - 0.5, (p + a) * abs(z) / 2)
+    return float(factor * bessel / (math.sqrt(math.pi) * math.factorial(n - 1)))
 
 
 def elementary_density(z: float, n: int, p: float, a: float) -> float:
@@ -38,6 +40,11 @@ def elementary_density(z: float, n: int, p: float, a: float) -> float:
     return float((p * a / (p + a)) ** n * abs(z) ** (n - 1) * tail * q / math.factorial(n - 1))
 
 
-def mass(density: Callable[[float, int, float, float], float], low: float, high: float, *parameters: float) -> float:
+def mass(
+    density: Callable[[float, int, float, float], float],
+    low: float,
+    high: float,
+    *parameters: float,
+) -> float:
     """Integrate one of the two densities above."""
     return float(integrate.quad(density, low, high, args=parameters)[0])
