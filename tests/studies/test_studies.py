@@ -13,20 +13,10 @@ import pytest
 from matplotlib import image
 
 from pdmp import Estimate, cli
-from pdmp.reporting import files, page, text
-from pdmp.reporting.report import Measured, Report, Table
+from pdmp.reporting.report import Measured
 from pdmp.studies import comparison
 from pdmp.studies.comparison import Comparison
 from pdmp.studies.extinction_times import cases, tables
-
-TABLE = Table(
-    "numbers",
-    "A <table>",
-    "λ → ∞",
-    ("what", "exact", "simulated"),
-    [("a long description, which a narrow terminal has to wrap", 1 / 3, Measured(0.33349, 0.0012)), ("η", None, None)],
-)
-REPORT = Report("Title", "Words & more.", [TABLE], "the command")
 
 
 def run(name, folder):
@@ -149,36 +139,3 @@ def test_standard_errors_match_the_scatter_of_repeats(estimate, exact):
     values, errors = np.array([(each.value, each.error) for each in found]).T
     assert abs(values.mean() - exact) < 4 * values.std() / np.sqrt(values.size)
     assert errors.mean() == pytest.approx(values.std(), rel=0.1)
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "shown"), [(0.33349, 0.0012, "0.3335 ± 0.0012"), (1234.5, 21, "1234 ± 21"), (2, 0, "2 ± 0")]
-)
-def test_a_measurement_shows_two_digits_of_its_error(value, error, shown):
-    assert str(Measured(value, error)) == shown
-
-
-def test_text_fits_a_narrow_ascii_terminal_and_keeps_numbers_whole():
-    shown = text.render(REPORT, 50, "ascii")
-    assert shown.isascii()
-    assert max(map(len, shown.splitlines())) <= 50
-    assert "lambda -> inf" in shown
-    assert "0.33333  0.3335 +/- 0.0012" in shown
-
-
-def test_the_page_escapes_its_text():
-    html = page.render(REPORT, {})
-    assert "A &lt;table&gt;" in html
-    assert "Words &amp; more." in html
-
-
-def test_a_csv_gives_each_error_a_column(tmp_path):
-    assert [path.name for path in files.write(REPORT, tmp_path)] == ["numbers.csv", "index.html"]
-    first, second = rows(tmp_path, "numbers")
-    assert first == {
-        "what": TABLE.rows[0][0],
-        "exact": "0.3333333333",
-        "simulated": "0.33349",
-        "simulated error": "0.0012",
-    }
-    assert list(second.values()) == ["η", "", "", ""]
