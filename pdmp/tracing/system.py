@@ -200,6 +200,7 @@ class System:
                     f"flow(0, x) must equal x, got {self.text(at_zero[wrong[0]])} for x = {self.text(x[wrong[0]])}. "
                     "flow(t, x) is the state after a further time t; for dx/dt, define drift(t, x) instead"
                 )
+            x = self._starts
             twice, once = move(0.37 * _TIMES, first), move(1.37 * _TIMES, x)
             if (abs(twice - once) > 1e-4 * (abs(once) + abs(x)) + noise)[[1, 2, 5]].any():
                 self.is_semigroup = False

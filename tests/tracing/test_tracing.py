@@ -178,6 +178,12 @@ def test_a_guard_clause_costs_nothing_until_it_is_met():
         model.simulate(0, 7.0)
 
 
+@pytest.mark.parametrize("support", [None, (0, np.inf)])
+def test_a_flow_from_zero_may_round_on_the_scale_of_its_limit(support):
+    model = pdmp.PDMP(flow=lambda t, x: 1e9 + (x - 1e9) * np.exp(-t), support=support)
+    assert model.simulate(0.0, 1.0).x[0] == pytest.approx(-1e9 * np.expm1(-1))
+
+
 GENERATOR = np.random.default_rng(1)
 
 
