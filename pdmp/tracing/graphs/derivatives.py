@@ -1,4 +1,12 @@
-"""What calculus can read off a graph: exact derivatives, and the places where it is not smooth."""
+"""What calculus can read off a graph: exact derivatives, and the places where it is not smooth.
+
+`derivative` is forward-mode automatic differentiation (Griewank and Walther 2008). One pass over
+the nodes gives each a tangent, its derivative by the chosen input, from the tangents of its
+arguments. Tangents are nodes of the same graph, so a derivative is an `Expression` like any other.
+
+At a kink the derivative is the one from the right, and a step counts as flat. `branches` tells
+where those lie. Where an operation has no rule, callers turn to `slope_by_differences`.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +17,26 @@ import numpy as np
 from scipy import special
 
 from .expressions import Expression
-from .graph import COMPARISONS, Node, Operand
+from .graph import PIECEWISE_CONSTANT, Node, Operand
 from .lookups import Lookup
 
 Rule = Callable[..., Operand]
 
-_STEPS = (*COMPARISONS, np.floor, np.rint, np.floor_divide)
+# Finite differences try steps from about 2,600 down to 1e-12, each shorter by this ratio.
+_STEP_RATIO = 3.7
+# The orders of the error terms that extrapolation removes.
+_ORDERS = (1, 2, 3)
+# The relative error of a difference of two rounded values.
+_ROUNDING = 4e-16
 
 
-def _bell(a: Node, scale: float) -> Node:
+def _gaussian(a: Node, scale: float) -> Node:
+    """Return the density that is proportional to exp(-scale * a**2)."""
     return (a * a * -scale).apply(np.exp) * float(np.sqrt(scale / np.pi))
 
 
 # For each argument, the partial derivative as a function of the result y and the arguments.
-_PARTIALS: dict[Any, tuple[Rule | None, ...]] = {
+_PARTIALS: dict[Any, tuple[Rule, ...]] = {
     np.add: (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
     np.subtract: (lambda y, a, b: 1.0, lambda y, a, b: -1.0),
     np.multiply: (lambda y, a, b: b, lambda y, a, b: a),
@@ -53,9 +67,9 @@ _PARTIALS: dict[Any, tuple[Rule | None, ...]] = {
     np.arctanh: (lambda y, a: 1 / (1 - a * a),),
     special.expit: (lambda y, a: y * (-a).apply(special.expit),),
     special.logit: (lambda y, a: 1 / (a * (1 - a)),),
-    special.erf: (lambda y, a: _bell(a, 1.0) * 2.0,),
-    special.erfc: (lambda y, a: _bell(a, 1.0) * -2.0,),
-    special.ndtr: (lambda y, a: _bell(a, 0.5),),
+    special.erf: (lambda y, a: _gaussian(a, 1.0) * 2.0,),
+    special.erfc: (lambda y, a: _gaussian(a, 1.0) * -2.0,),
+    special.ndtr: (lambda y, a: _gaussian(a, 0.5),),
     special.gammaln: (lambda y, a: a.apply(special.digamma),),
     special.gamma: (lambda y, a: y * a.apply(special.digamma),),
     special.xlogy: (lambda y, a, b: b.apply(np.log), lambda y, a, b: a / b),
@@ -63,50 +77,67 @@ _PARTIALS: dict[Any, tuple[Rule | None, ...]] = {
 
 
 def derivative(expression: Expression, position: int) -> Expression | None:
-    """Differentiate by one input, from the right where there is a kink. None if an operation has no rule."""
-    zero = expression.inputs[0].graph.constant(0.0)
-    slopes = {expression.inputs[position]: zero + 1.0}
+    """Differentiate by one input. Return None if an operation on the way has no rule."""
+    graph = expression.inputs[0].graph
+    zero = graph.constant(0.0)
+    # A node that is not listed has the tangent zero.
+    tangents = {expression.inputs[position]: graph.constant(1.0)}
     for node in expression.nodes:
-        changes = [slopes.get(arg, zero) for arg in node.args]
-        if node.op in _STEPS or all(change.equals(0) for change in changes):
+        of_args = [tangents.get(arg, zero) for arg in node.args]
+        if node.op in PIECEWISE_CONSTANT or all(tangent.equals(0) for tangent in of_args):
             continue
-        slope = _chain_rule(node, changes)
-        if slope is None:
+        tangent = _chain_rule(node, of_args)
+        if tangent is None:
             return None
-        slopes[node] = slope
-    return Expression(expression.inputs, [slopes.get(node, zero) for node in expression.results])
+        tangents[node] = tangent
+    return Expression(expression.inputs, [tangents.get(node, zero) for node in expression.results])
 
 
-def _chain_rule(node: Node, changes: list[Node]) -> Node | None:
-    op, args = node.op, node.args
+def _chain_rule(node: Node, tangents: list[Node]) -> Node | None:
+    """Return a node's tangent from those of its arguments, which are not all zero."""
+    op = node.op
+    a = node.args[0]
+    da = tangents[0]
     if op == "select":
-        return args[0].select(changes[1], changes[2])
+        return a.select(tangents[1], tangents[2])
     if isinstance(op, Lookup):
-        return changes[0] * args[0].apply(op.slope)
-    if op in (np.maximum, np.minimum, np.absolute):
-        (a, b), (da, db) = (args, changes) if len(args) == 2 else ((args[0], -args[0]), (changes[0], -changes[0]))
-        if op is np.minimum:
-            return (a < b).select(da, (b < a).select(db, da.apply(np.minimum, db)))
-        return (a > b).select(da, (b > a).select(db, da.apply(np.maximum, db)))
+        return da * a.apply(op.slope)
+    if op is np.maximum or op is np.minimum:
+        return _tangent_of_extreme(op, a, node.args[1], da, tangents[1])
+    if op is np.absolute:
+        return _tangent_of_extreme(np.maximum, a, -a, da, -da)
     # These two divide last, so that nothing overflows for a tiny state.
     if op is np.divide:
-        return (changes[0] if changes[1].equals(0) else changes[0] - node * changes[1]) / args[1]
+        db = tangents[1]
+        numerator = da if db.equals(0) else da - node * db
+        return numerator / node.args[1]
     if op is np.log:
-        return changes[0] / args[0]
+        return da / a
+
+    if op not in _PARTIALS:
+        return None
     total = node.graph.constant(0.0)
-    for rule, change in zip(_PARTIALS.get(op, (None,) * len(args)), changes, strict=True):
-        if not change.equals(0):
-            if rule is None:
-                return None
-            total = total + change * rule(node, *args)
+    for partial, tangent in zip(_PARTIALS[op], tangents, strict=True):
+        # A zero term is left out, since its partial derivative may be infinite.
+        if not tangent.equals(0):
+            total = total + tangent * partial(node, *node.args)
     return total
+
+
+def _tangent_of_extreme(op: np.ufunc, a: Node, b: Node, da: Node, db: Node) -> Node:
+    """Differentiate the minimum or maximum of a and b."""
+    is_a = a < b if op is np.minimum else a > b
+    is_b = b < a if op is np.minimum else b > a
+    # At a tie, the tangents decide which of the two is the extreme just to the right.
+    at_tie = da.apply(op, db)
+    return is_a.select(da, is_b.select(db, at_tie))
 
 
 def branches(expression: Expression) -> Expression | None:
     """Return a label that changes wherever a kink or a step is passed, or None if there is none."""
     labels = []
     for node in expression.nodes:
-        if node.op in _STEPS:
+        if node.op in PIECEWISE_CONSTANT:
             labels.append(node)
         elif node.op in (np.maximum, np.minimum, np.fmax, np.fmin):
             labels.append(node.args[0] < node.args[1])
@@ -124,18 +155,30 @@ def branches(expression: Expression) -> Expression | None:
 
 
 def slope_by_differences(f: Callable[[float], Any]) -> Any:
-    """Return the derivative of f at 0 from the right, for each element taking the step that looks best."""
+    """Return the derivative of f at 0 from the right, or 0 where it cannot be told from 0.
+
+    This is Richardson extrapolation of forward differences. The scale of f is unknown, so steps of
+    every size are tried, and each element takes the one with the least relative error.
+    """
     with np.errstate(all="ignore"):
-        steps = 3.7 ** np.arange(6.0, -22, -1)
+        steps = _STEP_RATIO ** np.arange(6.0, -22, -1)
         at_zero = f(0.0)
         values = np.array([f(h) for h in steps])
         steps = steps.reshape(-1, *[1] * np.ndim(at_zero))
         slopes = (values - at_zero) / steps
-        for order in (1, 2, 3):
-            slopes = slopes[1:] + (slopes[1:] - slopes[:-1]) / (3.7**order - 1)
-        noise = 4e-16 * np.abs(at_zero) / steps[4:]
-        doubt = np.abs(np.diff(slopes, axis=0)) + noise
-        # Long steps also agree, on a slope near 0, once the function has levelled off.
-        best = np.nan_to_num(doubt / np.abs(slopes[1:]), nan=np.inf).argmin(axis=0)[None]
-        slope, error = (np.take_along_axis(array, best, 0)[0] for array in (slopes[1:], doubt))
+        for order in _ORDERS:
+            slopes = slopes[1:] + (slopes[1:] - slopes[:-1]) / (_STEP_RATIO**order - 1)
+
+        # Each slope is judged against the one before it, so the first has no estimate of error.
+        truncation = np.abs(np.diff(slopes, axis=0))
+        slopes = slopes[1:]
+        shortest_steps = steps[len(_ORDERS) + 1 :]
+        errors = truncation + _ROUNDING * np.abs(at_zero) / shortest_steps
+
+        # The absolute error would mislead: long steps also agree, on a slope near 0, once the
+        # function has levelled off.
+        relative_errors = np.nan_to_num(errors / np.abs(slopes), nan=np.inf)
+        best = relative_errors.argmin(axis=0)[None]
+        slope = np.take_along_axis(slopes, best, 0)[0]
+        error = np.take_along_axis(errors, best, 0)[0]
         return np.where(error >= 0.5 * np.abs(slope), 0.0, slope)

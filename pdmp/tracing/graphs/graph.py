@@ -1,7 +1,17 @@
 """Expression graphs, which fold constants and share repeated terms as they are built.
 
-An operation is a NumPy ufunc, a table of `lookups.py`, or one of the names below. Truth values are 0.0 and 1.0.
-A ufunc whose `data` is `BY_NUMPY` runs in NumPy's own loop, even if the engine has a kernel for it.
+Sharing is by hash-consing: `Graph.make` looks up (operation, arguments, data) before it makes a
+node, so a common subexpression is never built twice. These hold for every graph:
+
+- A node never changes, and comes after its arguments. So the order of `Graph.nodes` is a
+  topological order, and one pass over it can evaluate, differentiate or bound the graph.
+- Two nodes are the same expression exactly when they are the same object.
+- Simplifying changes no result, bar the sign of a zero. Sums are not reassociated, and `0 * x`
+  stays, because x may be infinite.
+- Every value is a double. Truth values are 0.0 and 1.0.
+
+An operation is a NumPy ufunc, a table of `lookups.py`, or one of the names below. A ufunc whose
+`data` is `BY_NUMPY` runs in NumPy's own loop, even if the engine has a kernel for it.
 
 =============  =====================================================================
 constant       `data` is the number
@@ -19,7 +29,7 @@ audit          (state, previous state): NaN, or 1 at an overflow or underflow, o
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -30,17 +40,27 @@ from .lookups import Lookup, RangeMaximum
 Op = np.ufunc | Lookup | RangeMaximum | str
 
 COMPARISONS = (np.less, np.less_equal, np.equal, np.not_equal)
+PIECEWISE_CONSTANT = (*COMPARISONS, np.floor, np.rint, np.floor_divide)
 BY_NUMPY = "by NumPy"
 
 
 class Node:
-    """A value in a graph. Two nodes are the same expression exactly when they are the same object."""
+    """A value in a graph, at position `index` of its nodes.
+
+    Operators build more nodes; `&`, `|` and `~` are for truth values. `==` is left as identity, so
+    that nodes can serve as keys.
+    """
 
     __slots__ = ("args", "data", "graph", "index", "op")
+    # NumPy then leaves `np.float64(2) * node` to the node's reflected operator.
     __array_ufunc__ = None
 
     def __init__(self, graph: Graph, op: Op, args: tuple[Node, ...], data: Any) -> None:
-        self.graph, self.op, self.args, self.data, self.index = graph, op, args, data, len(graph.nodes)
+        self.graph = graph
+        self.op = op
+        self.args = args
+        self.data = data
+        self.index = len(graph.nodes)
 
     @property
     def is_constant(self) -> bool:
@@ -74,7 +94,8 @@ class Node:
     def __rtruediv__(self, other: float) -> Node:
         return self.graph.apply(np.divide, other, self)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> Node:
         return self * -1.0
@@ -97,12 +118,16 @@ class Node:
     def __and__(self, other: Node) -> Node:
         if other.op is np.subtract and other.args[0].equals(1):
             return other.args[1].select(0.0, self)  # One operation for `a & ~b`.
-        return self.graph.constant(0.0) if self.equals(0) or other.equals(0) else self * other
+        if self.equals(0) or other.equals(0):
+            return self.graph.constant(0.0)
+        return self * other
 
     def __or__(self, other: Node) -> Node:
         if self.equals(0) or other.equals(1):
             return other
-        return self if other.equals(0) or self.equals(1) else self.apply(np.maximum, other)
+        if other.equals(0) or self.equals(1):
+            return self
+        return self.apply(np.maximum, other)
 
     def __invert__(self) -> Node:
         return 1.0 - self
@@ -121,8 +146,12 @@ class Graph:
         self.nodes: list[Node] = []
         self._known: dict[Any, Node] = {}
 
-    def make(self, op: Op, args: tuple[Node, ...] = (), data: Any = None, *, key: Any = None) -> Node:
-        key = (op, args, data) if key is None else key
+    def make(
+        self, op: Op, args: tuple[Node, ...] = (), data: Any = None, *, key: Any = None
+    ) -> Node:
+        """Return the one node with this operation, arguments and data. Nothing is simplified."""
+        if key is None:
+            key = (op, args, data)
         node = self._known.get(key)
         if node is None:
             node = self._known[key] = Node(self, op, args, data)
@@ -130,17 +159,20 @@ class Graph:
         return node
 
     def constant(self, value: Operand) -> Node:
+        """Return a number as a node, and a node as it is."""
         if isinstance(value, Node):
             return value
         value = float(value)
-        # The text keeps 0.0 apart from -0.0, and makes NaN equal to itself.
-        return self.make("constant", data=value, key=value if value and value == value else repr(value))
+        # As a key, the text keeps 0.0 apart from -0.0, and makes NaN equal to itself.
+        key = repr(value) if value == 0 or value != value else value
+        return self.make("constant", data=value, key=key)
 
     def input(self, name: Any) -> Node:
         return self.make("input", data=name)
 
     def uniform(self) -> Node:
         """Take the stream's next number. Draws are never shared, dropped or reordered."""
+        # The position is new at each draw, which keeps it from being shared.
         return self.make("uniform", data=len(self.nodes))
 
     def exponential(self, mean: float = 1.0) -> Node:
@@ -152,28 +184,71 @@ class Graph:
         return [self.make("result", (node,), k) for k in range(n_results)]
 
     def apply(self, op: Op, *operands: Operand) -> Node:
-        """Apply a ufunc, a table or `select`. No rewrite here changes a result, bar the sign of a zero."""
+        """Apply a ufunc, a table or `select`, and simplify the result."""
         args = tuple([x if type(x) is Node else self.constant(x) for x in operands])
-        first, last = args[0], args[-1]
-        if op == "select":
-            if first.is_constant:
-                return args[1] if first.data != 0 else last
-            return last if args[1] is last else self.make(op, args)
         if not isinstance(op, str) and all([arg.op == "constant" for arg in args]):
             with np.errstate(all="ignore"):
                 return self.constant(op(*[arg.data for arg in args]))
-        if op is np.subtract and last.is_constant:
-            return first + -float(last.data)
-        if op is np.add or op is np.multiply:
-            if first.is_constant or (not last.is_constant and first.index > last.index):
-                args = first, last = last, first
-            if last.equals(0 if op is np.add else 1):
-                return first
-        elif (op is np.minimum or op is np.maximum) and first is last:
-            return first
-        elif op is np.divide and last.is_constant and abs(math.frexp(last.data)[0]) == 0.5 and abs(last.data) > 1e-300:
-            return first * float(1 / last.data)
-        return self.make(op, args)
+        simplify = _SIMPLIFICATIONS.get(op)
+        if simplify is None:
+            return self.make(op, args)
+        return simplify(self, op, args)
+
+
+def _simplify_select(graph: Graph, op: Op, args: tuple[Node, ...]) -> Node:
+    condition, if_true, if_false = args
+    if condition.op == "constant":
+        return if_true if condition.data != 0 else if_false
+    if if_true is if_false:
+        return if_true
+    return graph.make(op, args)
+
+
+def _simplify_commutative(graph: Graph, op: Op, args: tuple[Node, ...]) -> Node:
+    """Drop `+ 0` and `* 1`. Order the operands, so that `a + b` and `b + a` are one node."""
+    first, last = args
+    # A constant goes last; otherwise the older node goes first.
+    if first.op == "constant" or (last.op != "constant" and first.index > last.index):
+        first, last = last, first
+    if last.equals(0 if op is np.add else 1):
+        return first
+    return graph.make(op, (first, last))
+
+
+def _simplify_subtract(graph: Graph, op: Op, args: tuple[Node, ...]) -> Node:
+    first, last = args
+    if last.op == "constant":
+        return first + -float(last.data)
+    return graph.make(op, args)
+
+
+def _simplify_divide(graph: Graph, op: Op, args: tuple[Node, ...]) -> Node:
+    numerator, denominator = args
+    if denominator.op == "constant" and _has_exact_reciprocal(denominator.data):
+        return numerator * float(1 / denominator.data)
+    return graph.make(op, args)
+
+
+def _has_exact_reciprocal(value: float) -> bool:
+    """Tell whether this is a power of two, and not so small that its reciprocal may overflow."""
+    mantissa, _ = math.frexp(value)
+    return abs(mantissa) == 0.5 and abs(value) > 1e-300
+
+
+def _simplify_extreme(graph: Graph, op: Op, args: tuple[Node, ...]) -> Node:
+    first, last = args
+    return first if first is last else graph.make(op, args)
+
+
+_SIMPLIFICATIONS: dict[Op, Callable[[Graph, Op, tuple[Node, ...]], Node]] = {
+    "select": _simplify_select,
+    np.add: _simplify_commutative,
+    np.multiply: _simplify_commutative,
+    np.subtract: _simplify_subtract,
+    np.divide: _simplify_divide,
+    np.minimum: _simplify_extreme,
+    np.maximum: _simplify_extreme,
+}
 
 
 def minimum(*values: Operand) -> Node:
@@ -187,27 +262,35 @@ def maximum(*values: Operand) -> Node:
 
 
 def _fold(op: np.ufunc, values: tuple[Operand, ...]) -> Node:
-    first, *rest = dict.fromkeys(values)
+    first, *rest = dict.fromkeys(values)  # Without repeats, in order.
     assert isinstance(first, Node)
     return reduce(lambda so_far, value: so_far.apply(op, value), rest, first)
 
 
 def combine(weights: Iterable[float], values: Sequence[Node], scale: Operand = 1.0, offset: Operand = 0.0) -> Node:
-    """Return offset + scale * a weighted sum of at most eight values, leaving out those of weight zero."""
+    """Return offset + scale * a weighted sum of at most eight values of nonzero weight."""
     graph = values[0].graph
-    terms = [(float(weight), value) for weight, value in zip(weights, values, strict=False) if weight]
+    terms = [(float(w), value) for w, value in zip(weights, values, strict=False) if w]
+
     # The kernel takes rows alone, so constant terms go into the offset.
-    fixed = sum(weight * value.data for weight, value in terms if value.is_constant)
-    shifted = graph.constant(offset) + graph.constant(scale) * fixed if fixed else graph.constant(offset)
-    terms = [(weight, value) for weight, value in terms if not value.is_constant]
-    if not terms:
-        return shifted
-    args = (graph.constant(scale), shifted, *(value for _, value in terms))
-    return graph.make("combination", args, tuple(weight for weight, _ in terms))
+    constant_part = sum(w * value.data for w, value in terms if value.is_constant)
+    offset = graph.constant(offset)
+    if constant_part:
+        offset = offset + graph.constant(scale) * constant_part
+
+    varying = [(w, value) for w, value in terms if not value.is_constant]
+    if not varying:
+        return offset
+    varying_weights, varying_values = zip(*varying, strict=True)
+    args = (graph.constant(scale), offset, *varying_values)
+    return graph.make("combination", args, varying_weights)
 
 
 def ancestors(nodes: Iterable[Node], stop_at: Container[Node] = ()) -> list[Node]:
-    """Return these nodes and all that they depend on, each after its arguments, short of those in `stop_at`."""
+    """Return these nodes and all that they depend on, each after its arguments.
+
+    The nodes in `stop_at` are left out, and so is whatever is reached only through them.
+    """
     stack = [node for node in nodes if node not in stop_at]
     seen = set(stack)
     while stack:
