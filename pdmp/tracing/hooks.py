@@ -16,7 +16,7 @@ from .counting import counting
 from .graphs.expressions import Expression
 from .graphs.graph import Graph
 from .probing import disagreements, wide_probes
-from .purity import RandomnessWatch, Reach, reads_first_argument
+from .inspection import RandomnessWatch, Reach, reads_first_argument
 from .rebinding import TESTS_OF_TYPE, UNSEEN_BY_STAND_INS, Rebinding
 from .symbols import Symbol, symbol_array
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from .branches import PastTheEnd
 from .graphs.lookups import indexing
-from .purity import names_in
+from .inspection import names_in
 from .symbols import Symbol, as_symbols, symbol_array
 
 TESTS_OF_TYPE = {"isinstance", "hasattr", "type", "isscalar"}

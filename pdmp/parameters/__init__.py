@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .characteristics import HOOKS
-from .checks import is_number, show
-from .laws import as_law, is_distribution
+from ..characteristics import HOOKS
+from ..checks import is_number, show
+from ..laws import as_law, is_distribution
 
 Model = TypeVar("Model")
 
