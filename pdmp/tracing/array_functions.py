@@ -1,7 +1,8 @@
 """The NumPy functions, other than ufuncs, that can be traced.
 
-Stand-ins travel in arrays of objects, which some of NumPy's functions treat otherwise than arrays of floats:
-`np.nan_to_num` returns them untouched. So a function is traced only if it is listed here.
+Symbols travel in arrays of objects, which some of NumPy's functions treat otherwise than arrays of
+floats: `np.nan_to_num` returns them untouched. So a function is traced only if it is listed here:
+in `FAITHFUL` if NumPy's own code will do, and otherwise in `REWRITTEN` or `ORDERING`.
 """
 
 from __future__ import annotations
@@ -16,18 +17,23 @@ import numpy as np
 _AS_THEY_ARE = """
     ndim shape size result_type can_cast iscomplexobj isrealobj real may_share_memory shares_memory
     copy copyto empty_like zeros_like ones_like full_like
-    atleast_1d atleast_2d atleast_3d broadcast_to broadcast_arrays expand_dims squeeze ravel reshape resize
-    transpose matrix_transpose swapaxes moveaxis flip fliplr flipud roll rot90 tile repeat pad meshgrid
+    atleast_1d atleast_2d atleast_3d broadcast_to broadcast_arrays
+    expand_dims squeeze ravel reshape resize
+    transpose matrix_transpose swapaxes moveaxis rollaxis flip fliplr flipud roll rot90
+    tile repeat pad meshgrid ix_ linspace apply_along_axis
     concatenate append insert delete stack hstack vstack dstack column_stack block
-    split array_split hsplit vsplit unstack take take_along_axis put compress choose
+    split array_split hsplit vsplit unstack take take_along_axis put compress choose extract
     diag diagflat diagonal fill_diagonal tril triu trace
-    sum prod cumsum cumprod cumulative_sum cumulative_prod diff ediff1d trapezoid mean average var std
-    dot vdot inner outer tensordot einsum kron cross convolve correlate polyval polyadd polysub polyder vander
-    linalg.norm linalg.vector_norm linalg.multi_dot linalg.matrix_power linalg.matmul linalg.outer linalg.cross
-    linalg.trace linalg.diagonal linalg.tensordot linalg.vecdot linalg.matrix_norm linalg.matrix_transpose
-    max min amax amin ptp clip any all array_equal apply_along_axis linspace
-    isin argwhere extract lexsort argpartition quantile unwrap poly polyint polymul array_equiv rollaxis ix_
-    sort argsort argmax argmin partition median searchsorted nonzero flatnonzero where
+    sum prod cumsum cumprod cumulative_sum cumulative_prod diff ediff1d trapezoid unwrap
+    mean average var std median quantile
+    dot vdot inner outer tensordot einsum kron cross convolve correlate
+    poly polyval polyadd polysub polymul polyder polyint vander
+    linalg.norm linalg.vector_norm linalg.matrix_norm linalg.multi_dot linalg.matrix_power
+    linalg.matmul linalg.outer linalg.cross linalg.tensordot linalg.vecdot
+    linalg.trace linalg.diagonal linalg.matrix_transpose
+    max min amax amin ptp clip any all array_equal array_equiv isin
+    sort argsort lexsort argmax argmin partition argpartition searchsorted
+    nonzero flatnonzero argwhere where
 """
 
 
@@ -36,7 +42,9 @@ def _round(a: Any, decimals: int = 0) -> Any:
     return np.rint(a * factor) / factor if decimals >= 0 else np.rint(a / factor) * factor
 
 
-def _nan_to_num(x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
     largest = np.finfo(float).max
     result = np.where(np.isnan(x), nan, x)
     result = np.where(x == np.inf, largest if posinf is None else posinf, result)
@@ -53,6 +61,7 @@ def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8, equal_nan: bool
 
 
 def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
+    # The first condition that holds decides, so it is applied last.
     result = default
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         result = np.where(condition, choice, result)
@@ -76,15 +85,24 @@ def _nansum(a: Any, axis: int | None = None) -> Any:
 
 def _position(a: Any, extreme: Any) -> int:
     """Return the first place of the extreme value, or of a NaN."""
-    return next((k for k, item in enumerate(a[:-1]) if (item == extreme) | np.isnan(item)), len(a) - 1)
+    # An index is a plain integer, so each place is one outcome of the trace.
+    for k, item in enumerate(a[:-1]):
+        if (item == extreme) | np.isnan(item):
+            return k
+    return len(a) - 1
 
 
 def _sort(a: Any) -> Any:
-    """Sort without branches, by odd-even transposition. NaN goes last."""
+    """Sort without branches, by odd-even transposition: n rounds of swaps between neighbours."""
     result = a.copy()
     for turn in range(len(a)):
-        left, right = slice(turn % 2, -1, 2), slice(turn % 2 + 1, None, 2)
-        result[left], result[right] = np.fmin(result[left], result[right]), np.maximum(result[left], result[right])
+        left = slice(turn % 2, -1, 2)
+        right = slice(turn % 2 + 1, None, 2)
+        # `fmin` drops a NaN and `maximum` keeps it, so NaN goes last.
+        lesser = np.fmin(result[left], result[right])
+        greater = np.maximum(result[left], result[right])
+        result[left] = lesser
+        result[right] = greater
     return result
 
 
@@ -94,14 +112,15 @@ def _median(a: Any) -> Any:
     return np.where(np.isnan(ordered[-1]), np.nan, middle)
 
 
-# For one vector these are used instead of NumPy's, which would branch at every comparison and misplace a NaN.
+# For one vector these are used instead of NumPy's, which would branch at every comparison and
+# misplace a NaN.
 ORDERING: dict[Callable[..., Any], Callable[[Any], Any]] = {
     np.argmax: lambda a: _position(a, a.max()),
     np.argmin: lambda a: _position(a, a.min()),
     np.sort: _sort,
     np.median: _median,
 }
-# These are written anew, in operations that stand-ins follow.
+# These are written anew, in operations that symbols follow.
 REWRITTEN: dict[Callable[..., Any], Callable[..., Any]] = {
     np.round: _round,
     np.around: _round,
@@ -122,4 +141,6 @@ REWRITTEN: dict[Callable[..., Any], Callable[..., Any]] = {
     np.nanmin: lambda a, axis=None: np.fmin.reduce(a, axis),
 }
 # Some of the names came after NumPy 2.0.
-FAITHFUL = {attrgetter(name)(np) for name in _AS_THEY_ARE.split() if hasattr(np, name.partition(".")[0])}
+FAITHFUL = {
+    attrgetter(name)(np) for name in _AS_THEY_ARE.split() if hasattr(np, name.partition(".")[0])
+}

@@ -1,7 +1,8 @@
 """Real numbers whose comparisons are counted when they are added.
 
-In Python `(x > 1) + (x > 2)` counts, but NumPy takes the "or" of two truth values. A trace counts. A hook that
-adds comparisons is called with these subclasses of NumPy's types, so that it counts when it runs in Python too.
+In Python `(x > 1) + (x > 2)` counts, but NumPy takes the "or" of two truth values. A trace counts.
+A hook that adds comparisons is called with these subclasses of NumPy's types, so that it counts
+when it runs in Python too.
 """
 
 from __future__ import annotations
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-# The ufuncs in which a truth value is a number, and those in which a count is a truth value again.
+# The ufuncs in which a truth value is a number.
 COUNTING = (np.add, np.subtract, np.negative, np.multiply)
+# The ufuncs in which a count is a truth value again, each with its logical form.
 LOGIC: dict[np.ufunc, np.ufunc] = {
     np.bitwise_and: np.logical_and,
     np.bitwise_or: np.logical_or,
@@ -24,7 +26,7 @@ LOGIC: dict[np.ufunc, np.ufunc] = {
 
 
 class _Counting:
-    """Passes itself on to whatever NumPy computes from it."""
+    """Lets NumPy compute on plain values, and makes each result a counting value again."""
 
     def __array_ufunc__(self, op: np.ufunc, method: Any, /, *operands: Any, **options: Any) -> Any:
         # `x += 1` names x as the output, but a number cannot be written into.
@@ -45,11 +47,12 @@ class _Counting:
         return counting(getattr(op, method)(*operands, **options))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return counting(np.empty(0).__array_function__(function, (np.ndarray,), _plain(args, _truth_or_count), options))
+        args = _plain(args, _truth_or_count)
+        return counting(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
 
 
 class _Number(np.float64, _Counting):  # type: ignore[misc]
-    """`np.float64` must be the first base, from which NumPy reads the dtype."""
+    """A float. `np.float64` must be the first base, from which NumPy reads the dtype."""
 
 
 class _Count(int, _Counting):
@@ -57,6 +60,7 @@ class _Count(int, _Counting):
 
 
 def _route_operators_through_ufuncs() -> None:
+    """The operators of `float64` and `int` would not come through `__array_ufunc__`."""
     for name, method in vars(NDArrayOperatorsMixin).items():
         if inspect.isfunction(method):
             setattr(_Number, name, method)
@@ -72,7 +76,7 @@ class _Array(_Counting, np.ndarray):  # type: ignore[misc]
 
 
 def counting(value: Any) -> Any:
-    """Return a float, truth value or array of NumPy's as one of the subclasses, and anything else as it is."""
+    """Return a NumPy float, truth value or array as a subclass, and anything else as it is."""
     if isinstance(value, np.ndarray):
         return value.view(_Array) if value.ndim else counting(value[()])
     if isinstance(value, np.bool_):
@@ -89,6 +93,7 @@ def _truth_or_count(count: int) -> Any:
 
 
 def _plain(value: Any, of_count: Callable[[int], Any]) -> Any:
+    """Undo `counting`, inside lists and tuples too. `of_count` converts a count."""
     if type(value) in (list, tuple):
         return type(value)(_plain(item, of_count) for item in value)
     if isinstance(value, _Array):

@@ -40,7 +40,10 @@ _PARTIALS: dict[Any, tuple[Rule, ...]] = {
     np.add: (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
     np.subtract: (lambda y, a, b: 1.0, lambda y, a, b: -1.0),
     np.multiply: (lambda y, a, b: b, lambda y, a, b: a),
-    np.power: (lambda y, a, b: b * a.apply(np.power, b - 1.0), lambda y, a, b: y.apply(special.xlogy, a)),
+    np.power: (
+        lambda y, a, b: b * a.apply(np.power, b - 1.0),
+        lambda y, a, b: y.apply(special.xlogy, a),
+    ),
     np.remainder: (lambda y, a, b: 1.0, lambda y, a, b: -a.apply(np.floor_divide, b)),
     np.hypot: (lambda y, a, b: a / y, lambda y, a, b: b / y),
     np.arctan2: (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),

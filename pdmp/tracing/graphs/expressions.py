@@ -73,7 +73,9 @@ class Expression:
         roundings = [node for node in self.nodes if node.op in _ROUNDINGS]
         return {node for node in ancestors(roundings) if node.op in _APPROXIMATED}
 
-    def evaluate(self, *arrays: Any, disturb: Callable[[Node, Array], Array] | None = None) -> list[Array]:
+    def evaluate(
+        self, *arrays: Any, disturb: Callable[[Node, Array], Array] | None = None
+    ) -> list[Array]:
         """Evaluate the graph on arrays that broadcast together, one for each input.
 
         `disturb` may change the result of each ufunc or table before it is used.

@@ -178,7 +178,9 @@ class Graph:
     def exponential(self, mean: float = 1.0) -> Node:
         return self.make("exponential", (self.uniform(), self.constant(mean)))
 
-    def call(self, function: Any, active: Operand, args: Iterable[Node], n_results: int) -> list[Node]:
+    def call(
+        self, function: Any, active: Operand, args: Iterable[Node], n_results: int
+    ) -> list[Node]:
         """Call Python on the lanes where `active` is true. The results are NaN on the others."""
         node = self.make("call", (self.constant(active), *args), function)
         return [self.make("result", (node,), k) for k in range(n_results)]
@@ -267,7 +269,9 @@ def _fold(op: np.ufunc, values: tuple[Operand, ...]) -> Node:
     return reduce(lambda so_far, value: so_far.apply(op, value), rest, first)
 
 
-def combine(weights: Iterable[float], values: Sequence[Node], scale: Operand = 1.0, offset: Operand = 0.0) -> Node:
+def combine(
+    weights: Iterable[float], values: Sequence[Node], scale: Operand = 1.0, offset: Operand = 0.0
+) -> Node:
     """Return offset + scale * a weighted sum of at most eight values of nonzero weight."""
     graph = values[0].graph
     terms = [(float(w), value) for w, value in zip(weights, values, strict=False) if w]
