@@ -1,4 +1,9 @@
-"""A model's flow, channels and support as one checked, frozen record."""
+"""A model's flow, channels and support as one checked, frozen record.
+
+The name is from Davis (1984), for whom the flow, the rate and the law of a jump are the local
+characteristics of a process. `read` takes them from a model, however it was written. It checks
+their form, such as a hook's arguments; what the hooks compute is checked when they are traced.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,17 @@ from .laws.mapped import from_log, to_log
 
 Function = Callable[..., Any]
 
-HOOKS = ("flow", "drift", "rate", "jump", "marks", "channels", "components", "support", "logarithmic")
+HOOKS = (
+    "flow",
+    "drift",
+    "rate",
+    "jump",
+    "marks",
+    "channels",
+    "components",
+    "support",
+    "logarithmic",
+)
 _CLOCKS = ("rate", "every", "waiting", "when")
 
 
@@ -72,7 +87,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class CheckedChannel:
-    """A channel whose numbers are floats and whose laws are `Law`s. `prefix` starts its hooks' names."""
+    """A channel with floats for numbers and `Law`s for laws. `prefix` starts its hooks' names."""
 
     jump: Function
     marks: Law | tuple[Law, ...] | None
@@ -85,14 +100,17 @@ class CheckedChannel:
 
     @property
     def mark_laws(self) -> tuple[Law, ...]:
-        return self.marks if isinstance(self.marks, tuple) else () if self.marks is None else (self.marks,)
+        if self.marks is None:
+            return ()
+        return self.marks if isinstance(self.marks, tuple) else (self.marks,)
 
 
 @dataclass(frozen=True)
 class Characteristics:
     """All that the layers below `process.py` know about a model.
 
-    If it is `logarithmic`, its hooks and its `support` here are those of ln x. `inward` and `outward` convert.
+    If it is `logarithmic`, its hooks and its `support` here are those of ln x. `inward` and
+    `outward` convert.
     """
 
     flow: Function | None
@@ -101,16 +119,18 @@ class Characteristics:
     components: tuple[str, ...] | None
     support: tuple[float, float]
     logarithmic: bool = False
-    # Reads the model again. It is pickled instead of the hooks, which may be closures that cannot be.
+    # Reads the model again. It is pickled instead of the hooks, since closures cannot be.
     source: Callable[[], Characteristics] | None = field(default=None, compare=False)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         return (operator.call, (self.source,)) if self.source else super().__reduce_ex__(protocol)
 
     def inward(self, x: Any) -> Any:
+        """Turn a user's x into the state that is carried."""
         return to_log(x) if self.logarithmic else x
 
     def outward(self, state: Any) -> Any:
+        """Turn the state that is carried into a user's x."""
         return from_log(state) if self.logarithmic else state
 
     def reading(self, f: Function) -> Function:
@@ -132,62 +152,76 @@ def _of_logarithm(f: Function, y: Any) -> Any:
 
 def read(model: object, source: Callable[[], Characteristics] | None = None) -> Characteristics:
     """Read a model's hooks, as they are now, and check them."""
-    hook = {name: getattr(model, name, None) for name in HOOKS}
-    for name in ("flow", "drift"):
-        if hook[name] is not None:
-            check_function(name, hook[name], "t, x")
-    channels = _channels(hook)
-    if not channels and hook["flow"] is None and hook["drift"] is None and hook["channels"] is None:
-        raise TypeError(
-            f"{type(model).__name__} defines no dynamics: give it flow(t, x) or drift(t, x), "
-            "and rate with jump(x, mark) or channels()"
-        )
-    if hook["flow"] is None and hook["drift"] is None:
+    hooks = {name: getattr(model, name, None) for name in HOOKS}
+    flow = hooks["flow"]
+    drift = hooks["drift"]
+    if flow is not None:
+        check_function("flow", flow, "t, x")
+    if drift is not None:
+        check_function("drift", drift, "t, x")
+    channels = _single_channel(hooks) if hooks["channels"] is None else _listed_channels(hooks)
+    if flow is None and drift is None:
+        # An empty list of channels says on purpose that nothing happens.
+        if not channels and hooks["channels"] is None:
+            raise TypeError(
+                f"{type(model).__name__} defines no dynamics: give it flow(t, x) or drift(t, x), "
+                "and rate with jump(x, mark) or channels()"
+            )
         _warn_of_misspelt_motion(type(model))
-    components = _components(hook["components"])
-    if components and hook["support"] is not None:
-        raise ValueError("support is the range of a scalar state; leave it out of a model with components")
-    support = _support(hook["support"])
-    if hook["logarithmic"] not in (None, False, True):
-        raise TypeError(f"logarithmic must be True or False, got {show(hook['logarithmic'])}")
-    if hook["logarithmic"]:
-        if components or not support[1] > 0:
-            raise ValueError("logarithmic = True is for a scalar state that is above 0")
-        support = math.log(support[0]) if support[0] > 0 else -math.inf, math.log(support[1])
-    return Characteristics(
-        hook["flow"], hook["drift"], channels, components, support, bool(hook["logarithmic"]), source
-    )
+
+    components = _components(hooks["components"])
+    if components and hooks["support"] is not None:
+        raise ValueError(
+            "support is the range of a scalar state; leave it out of a model with components"
+        )
+    support = _support(hooks["support"])
+    logarithmic = hooks["logarithmic"]
+    if logarithmic not in (None, False, True):
+        raise TypeError(f"logarithmic must be True or False, got {show(logarithmic)}")
+    if logarithmic:
+        support = _support_of_logarithm(support, components)
+    return Characteristics(flow, drift, channels, components, support, bool(logarithmic), source)
 
 
 def _warn_of_misspelt_motion(cls: type) -> None:
     """A model may have no motion, so a slip in the hook's name would otherwise go unnoticed."""
     for name in dir(cls):
+        word = name.lower().strip("_").removesuffix("s")
         for meant in ("flow", "drift"):
-            word = name.lower().strip("_").removesuffix("s")
-            if word[:1] == meant[0] and sorted(word) == sorted(meant) and inspect.isfunction(getattr(cls, name)):
+            # The same letters in any order, but "wolf" is no slip for "flow".
+            is_similar = word[:1] == meant[0] and sorted(word) == sorted(meant)
+            if is_similar and inspect.isfunction(getattr(cls, name)):
                 warn(
-                    f"{cls.__name__} has a method {name} but no {meant}(t, x), so its state stays constant between "
-                    f"jumps. Rename it to {meant} if it is the motion, and to anything else if it is not",
+                    f"{cls.__name__} has a method {name} but no {meant}(t, x), so its state stays "
+                    f"constant between jumps. Rename it to {meant} if it is the motion, "
+                    "and to anything else if it is not",
                     UserWarning,
                 )
 
 
 def check_function(name: str, function: Any, arguments: str) -> None:
-    """Refuse a hook that cannot be called with these arguments, and show the right form."""
-    short = name.split()[-1]
-    form = f"`def {short}(self, {arguments})` in a class, or `{short}=lambda {arguments}: ...` as an argument"
+    """Refuse a hook that cannot be called with `arguments`, such as "t, x", and show the form."""
+    short = name.split()[-1]  # Without the channel's prefix.
     if not callable(function):
-        raise TypeError(f"{name} must be a function {short}({arguments}), got {show(function)}. Write {form}")
-    inner = getattr(function, "__func__", function)
-    # The usual case first, for which `inspect` would be a tenth of the cost of a short call.
-    plain = type(inner) is FunctionType and not vars(inner) and not inner.__code__.co_kwonlyargcount
-    names = inner.__code__.co_varnames[: inner.__code__.co_argcount][-2:] if plain else ()
-    if arguments == "t, x" and names in (("x", "t"), ("y", "t")):
         raise TypeError(
-            f"{name} is called as {short}(t, x), with the time first, but takes ({names[0]}, t). Write {form}"
+            f"{name} must be a function {short}({arguments}), got {show(function)}. "
+            f"{_how_to_write(short, arguments)}"
         )
-    if plain and inner.__code__.co_argcount - (inner is not function) == arguments.count(",") + 1:
-        return
+
+    # The usual case first, for which `inspect` would be a tenth of the cost of a short call. A
+    # function with attributes may be a wrapper, whose code does not show its signature.
+    plain = getattr(function, "__func__", function)
+    if type(plain) is FunctionType and not vars(plain) and not plain.__code__.co_kwonlyargcount:
+        names = plain.__code__.co_varnames[: plain.__code__.co_argcount]
+        if arguments == "t, x" and names[-2:] in (("x", "t"), ("y", "t")):
+            raise TypeError(
+                f"{name} is called as {short}(t, x), with the time first, "
+                f"but takes ({names[-2]}, t). {_how_to_write(short, arguments)}"
+            )
+        n_bound = 0 if plain is function else 1
+        if len(names) - n_bound == arguments.count(",") + 1:
+            return
+
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -196,10 +230,21 @@ def check_function(name: str, function: Any, arguments: str) -> None:
         signature.bind(*arguments.split(","))
     except TypeError:
         got = ", ".join(signature.parameters)
-        raise TypeError(f"{name} must be callable as {short}({arguments}), but takes ({got}). Write {form}") from None
+        raise TypeError(
+            f"{name} must be callable as {short}({arguments}), but takes ({got}). "
+            f"{_how_to_write(short, arguments)}"
+        ) from None
+
+
+def _how_to_write(name: str, arguments: str) -> str:
+    return (
+        f"Write `def {name}(self, {arguments})` in a class, "
+        f"or `{name}=lambda {arguments}: ...` as an argument"
+    )
 
 
 def check_channel(channel: Any, prefix: str) -> CheckedChannel:
+    """Check anything that has a `Channel`'s attributes. `prefix` starts each name in a message."""
     clocks = [name for name in _CLOCKS if getattr(channel, name) is not None]
     if len(clocks) != 1:
         raise TypeError(
@@ -207,54 +252,82 @@ def check_channel(channel: Any, prefix: str) -> CheckedChannel:
             f"got {' and '.join(clocks) or 'none'}"
         )
     check_function(f"{prefix}jump", channel.jump, "x, mark")
-    rate, every, waiting, marks = channel.rate, channel.every, channel.waiting, channel.marks
+
+    rate = channel.rate
     if callable(rate):
         check_function(f"{prefix}rate", rate, "t, x")
     elif rate is not None:
+        # Adding 0 turns -0.0, whose mean wait would be -inf, into 0.0.
         rate = checks.number(f"{prefix}rate", rate, at_least=0) + 0.0
+    every = channel.every
     if every is not None:
         every = checks.number(f"{prefix}every", every, above=0)
+    waiting = channel.waiting
     if waiting is not None:
-        waiting = as_law(waiting, f"{prefix}waiting")
-        if waiting.support()[0] < 0 or waiting.support()[1] <= 0:
-            raise ValueError(f"{prefix}waiting must be a law of positive times, got {waiting!r}")
-    if channel.when is not None:
-        check_function(f"{prefix}when", channel.when, "t, x")
+        waiting = _law_of_times(waiting, f"{prefix}waiting")
+    when = channel.when
+    if when is not None:
+        check_function(f"{prefix}when", when, "t, x")
+
+    marks = channel.marks
     if isinstance(marks, tuple):
         marks = tuple(as_law(law, f"{prefix}marks[{k}]") for k, law in enumerate(marks))
     elif marks is not None:
         marks = as_law(marks, f"{prefix}marks")
-    return CheckedChannel(channel.jump, marks, rate, every, waiting, channel.when, channel.name, prefix)
+    return CheckedChannel(channel.jump, marks, rate, every, waiting, when, channel.name, prefix)
 
 
-def _channels(hook: dict[str, Any]) -> tuple[CheckedChannel, ...]:
-    single = [name for name in ("rate", "jump", "marks") if hook[name] is not None]
-    if hook["channels"] is None:
-        if not single:
-            return ()
-        if hook["rate"] is None or hook["jump"] is None:
-            missing = "rate (a number, or rate(t, x))" if hook["rate"] is None else "jump(x, mark)"
-            raise TypeError(f"a model with {' and '.join(single)} also needs {missing}")
-        return (check_channel(SimpleNamespace(**hook, every=None, waiting=None, when=None, name=None), ""),)
+def _law_of_times(given: Any, name: str) -> Law:
+    law = as_law(given, name)
+    low, high = law.support()
+    if low < 0 or high <= 0:
+        raise ValueError(f"{name} must be a law of positive times, got {law!r}")
+    return law
+
+
+def _single_channel(hooks: dict[str, Any]) -> tuple[CheckedChannel, ...]:
+    """Return the channel that a model's own `rate`, `jump` and `marks` make, if it has them."""
+    given = [name for name in ("rate", "jump", "marks") if hooks[name] is not None]
+    if not given:
+        return ()
+    if hooks["rate"] is None or hooks["jump"] is None:
+        missing = "rate (a number, or rate(t, x))" if hooks["rate"] is None else "jump(x, mark)"
+        raise TypeError(f"a model with {' and '.join(given)} also needs {missing}")
+    channel = SimpleNamespace(**hooks, every=None, waiting=None, when=None, name=None)
+    return (check_channel(channel, ""),)
+
+
+def _listed_channels(hooks: dict[str, Any]) -> tuple[CheckedChannel, ...]:
+    """Return the channels of a model whose `channels` is a list, or a method that gives one."""
+    listed = hooks["channels"]() if callable(hooks["channels"]) else hooks["channels"]
+    is_list = isinstance(listed, (list, tuple))
+    if not is_list or not all(isinstance(channel, Channel) for channel in listed):
+        raise TypeError(
+            f"channels must give a list of pdmp.Channel(jump=..., rate=...), got {show(listed)}"
+        )
     # A model with channels may well have a parameter called `rate`, or a method `jump` that one of
     # them uses. Only a complete second channel that none of them uses would be lost in silence.
-    listed = hook["channels"]() if callable(hook["channels"]) else hook["channels"]
-    if not isinstance(listed, (list, tuple)) or not all(isinstance(channel, Channel) for channel in listed):
-        raise TypeError(f"channels must give a list of pdmp.Channel(jump=..., rate=...), got {show(listed)}")
-    if {"rate", "jump"} <= set(single) and not any(channel.jump == hook["jump"] for channel in listed):
+    has_own_channel = hooks["rate"] is not None and hooks["jump"] is not None
+    if has_own_channel and not any(channel.jump == hooks["jump"] for channel in listed):
         raise TypeError(
             "a model has either channels or rate and jump, got both. To keep that jump, "
             "add pdmp.Channel(jump=self.jump, marks=self.marks, rate=self.rate) to the channels"
         )
-    names = (k if channel.name is None else repr(channel.name) for k, channel in enumerate(listed))
-    return tuple(check_channel(channel, f"channel {name}: ") for channel, name in zip(listed, names, strict=True))
+    checked = []
+    for k, channel in enumerate(listed):
+        label = k if channel.name is None else repr(channel.name)
+        checked.append(check_channel(channel, f"channel {label}: "))
+    return tuple(checked)
 
 
 def _components(names: Any) -> tuple[str, ...] | None:
     if names is None:
         return None
-    if not isinstance(names, (list, tuple)) or not names or not all(isinstance(name, str) for name in names):
-        raise TypeError(f"components must be a tuple of names, such as ('prey', 'predator'), got {show(names)}")
+    is_list = isinstance(names, (list, tuple))
+    if not (is_list and names and all(isinstance(name, str) for name in names)):
+        raise TypeError(
+            f"components must be a tuple of names, such as ('prey', 'predator'), got {show(names)}"
+        )
     if len(set(names)) < len(names):
         raise ValueError(f"components must all have different names, got {show(names)}")
     return tuple(names)
@@ -267,3 +340,13 @@ def _support(ends: Any) -> tuple[float, float]:
     if pair.shape != (2,) or not pair[0] < pair[1]:
         raise ValueError(f"support must be (low, high) with low < high, got {show(ends)}")
     return float(pair[0]), float(pair[1])
+
+
+def _support_of_logarithm(
+    support: tuple[float, float], components: tuple[str, ...] | None
+) -> tuple[float, float]:
+    low, high = support
+    if components or not high > 0:
+        raise ValueError("logarithmic = True is for a scalar state that is above 0")
+    log_low = math.log(low) if low > 0 else -math.inf
+    return log_low, math.log(high)
