@@ -100,9 +100,8 @@ class Paths:
             raise IndexError(f"i must be the number of one of the {n} paths, got {i}")
         part = slice(*self._offsets[i % n : i % n + 2])
         kept = self._jumps
-        columns = (kept.t, kept.before, kept.after, kept.channel)
-        t, before, after, channel = (column[part] for column in columns)
-        return Jumps(t, before, after, channel, kept._names)
+        states = kept.before[part], kept.after[part]
+        return Jumps(kept.t[part], *states, kept.channel[part], kept._names)
 
     def to_xarray(self) -> Any:
         """Return `x` as an ``xarray.DataArray`` over ``path``, ``t`` and ``component``."""

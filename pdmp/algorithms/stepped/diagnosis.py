@@ -60,8 +60,8 @@ class SteppedDiagnosis(Diagnosis):
 
         # Steps shrink before a place where a hook is invalid, so look some way beyond the last.
         out_of_steps = self.lane[N_STEPS] > self.request.tolerances.max_steps
-        ahead = [] if out_of_steps else self.lane[TRIED_STEP] * 4.0 ** np.arange(8)
-        error = self.first_bad_hook([0.0, *ahead])
+        delays = [] if out_of_steps else [self.lane[TRIED_STEP] * 4.0**k for k in range(8)]
+        error = self.first_bad_hook([0.0, *delays])
         if error is not None:
             return error
 

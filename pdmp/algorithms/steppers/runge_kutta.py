@@ -19,7 +19,7 @@ class ExplicitRungeKutta(Stepper):
     def stages(
         self, field: Field, times: Sequence[Node], h: Node, x: list[Node], moving: Sequence[int]
     ) -> Stages:
-        states = []
+        states: list[list[Node]] = []
         slopes: dict[int, list[Node]] = {i: [] for i in moving}
         for time, weights in zip(times, self.tableau, strict=True):
             state = list(x)
