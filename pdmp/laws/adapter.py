@@ -13,13 +13,13 @@ from scipy import stats
 from .. import checks
 from ..checks import show
 from ..errors import AccuracyWarning, warn
+from .atoms import Atoms, Mixture
 from .base import Law
 from .cache import stock_family, stock_law, users_law
 from .distributions.continuous import EXACT_FAMILIES, Audited
 from .distributions.discrete import WideLattice
 from .distributions.formulas import PROBES, Formulas, is_discrete, mend_normals, parameters
 from .distributions.wrapped import Continuous, SciPyLaw
-from .kinds import Atoms, Mixture
 
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 _BLANK = stats.uniform()

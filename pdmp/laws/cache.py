@@ -16,7 +16,7 @@ from scipy import stats
 
 from ..checks import is_number
 from .base import Law
-from .state import snapshot
+from .snapshot import snapshot
 
 _SIZE = 64
 _FROZEN_ATTRIBUTES = frozenset({"args", "kwds", "dist", "a", "b"})

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array, show
+from .atoms import Atoms
 from .base import Law
-from .kinds import Atoms
 
 
 class Empirical(Atoms):

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..checks import Array
 from ..numerics import quadrature
+from .atoms import Atoms, Mixture
 from .base import Integrand, Law
-from .kinds import Atoms, Mixture
 
 Map = Callable[[Array], Array]
 

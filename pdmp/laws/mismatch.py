@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array, Mask
 from .base import Law
-from .distributions import stretches
+from .distributions import segments
 
 Table = TypeVar("Table")
 
@@ -49,8 +49,8 @@ def checked_table(law: Law, tabulate: Callable[[Law], tuple[Table, Array, Array,
     for route in (law, _Inverted(law)):
         table, x, v, upper = tabulate(route)
         misses = np.empty_like(v)
-        misses[upper] = stretches.mismatch(lambda y: law.sf(-y), -x[upper], v[upper], rounding)
-        misses[~upper] = stretches.mismatch(law.cdf, x[~upper], v[~upper], rounding)
+        misses[upper] = segments.mismatch(lambda y: law.sf(-y), -x[upper], v[upper], rounding)
+        misses[~upper] = segments.mismatch(law.cdf, x[~upper], v[~upper], rounding)
         wrong = ~(misses <= _RELATIVE * v + _ABSOLUTE + 2 * law.error)
         if not wrong.any():
             return table

@@ -13,8 +13,8 @@ from scipy.optimize import isotonic_regression
 from ..checks import Array
 from ..errors import AccuracyWarning, warn
 from ..numerics import quadrature
+from .atoms import Atoms, Mixture
 from .base import Integrand, Law
-from .kinds import Atoms, Mixture
 
 #: An unresolved piece with less mass than this tells nothing about the density.
 NOISE = 1e-7

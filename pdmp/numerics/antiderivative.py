@@ -6,11 +6,14 @@ Clenshaw-Curtis quadrature. A panel is halved until its error is small beside th
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...checks import Array, Index, Mask
-from .formulas import Function
+from ..checks import Array, Index, Mask
+
+Function = Callable[[Array], Array]
 
 _TERMS = 17
 # The outer nodes all but touch the ends of a panel, so a step cannot hide beside one.

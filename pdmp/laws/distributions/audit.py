@@ -8,9 +8,9 @@ import numpy as np
 
 from ...checks import Array
 from ...numerics import quadrature
+from ...numerics.antiderivative import Integral, landmarks
 from .formulas import Formulas, Function
-from .integral import Integral, landmarks
-from .stretches import RUNGS, SUBTRACTION_FLOOR, OwnQuantiles, mismatch
+from .segments import RUNGS, SUBTRACTION_FLOOR, OwnQuantiles, mismatch
 from .tails import MOST_UNREACHED, Tail, TwoTails
 
 #: Formulas that differ by more than this in probability are a mistake, and not an approximation.

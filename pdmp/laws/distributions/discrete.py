@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from ...checks import Array, Mask, floats
 from ...errors import ignoring
 from ...numerics import quadrature
+from ..atoms import Atoms
 from ..base import Integrand, Law
-from ..kinds import Atoms
 from . import series
 from .lattice import MOST_ATOMS, TOLERANCE, Lattice, least_whole
 from .lazy import lazy
-from .stretches import RUNGS
+from .segments import RUNGS
 from .wrapped import SciPyLaw
 
 

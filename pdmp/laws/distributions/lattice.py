@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ...checks import Array, Mask
 from ...numerics import quadrature
+from ...numerics.antiderivative import Integral, landmarks
 from .audit import MOST_MISMATCH
 from .formulas import Formulas, Function
-from .integral import Integral, landmarks
 from .lazy import lazy
 
 MOST_ATOMS = 2**20

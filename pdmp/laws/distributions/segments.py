@@ -12,8 +12,8 @@ import numpy as np
 
 from ...checks import Array, Mask
 from ...numerics import quadrature
+from ...numerics.antiderivative import landmarks
 from .formulas import Function
-from .integral import landmarks
 
 #: The probabilities at which a formula is tried, falling. They avoid round numbers, at which a cdf may be flat.
 RUNGS = np.concatenate(

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...checks import Array, Mask
+from ...numerics.antiderivative import Integral, landmarks
 from ..base import Law
 from .formulas import Function
-from .integral import Integral, landmarks
 from .lazy import lazy
-from .stretches import RUNGS, Extrapolation, Inverse, OwnQuantiles, Stretch
+from .segments import RUNGS, Extrapolation, Inverse, OwnQuantiles, Stretch
 
 #: The most probability that may lie beyond the reach of a law's formulas.
 MOST_UNREACHED = 1e-6
