@@ -9,17 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial.chebyshev import chebint, chebval, chebvander
 
 from ..checks import Array, Index, Mask
+from . import chebyshev
 
 Function = Callable[[Array], Array]
 
 _TERMS = 17
-# The outer nodes all but touch the ends of a panel, so a step cannot hide beside one.
-_NODES = -(1 - 1e-13) * np.cos(np.pi * np.arange(_TERMS) / (_TERMS - 1))
-_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_ANTIDERIVATIVE = chebyshev.chebint(np.eye(_TERMS), lbnd=-1, scl=0.5, axis=1)
+_NODES = chebyshev.JUST_INSIDE * chebyshev.points(_TERMS)
+_FIT = np.linalg.inv(chebvander(_NODES, _TERMS - 1)).T
+_ANTIDERIVATIVE = chebint(np.eye(_TERMS), lbnd=-1, scl=0.5, axis=1)
 _TOLERANCE = 1e-11
 _MOST_PANELS = 100_000
 # With more panels than this left to halve, the density is noisy, and only an absolute accuracy can be had.
@@ -75,7 +75,7 @@ class Integral:
         panel = np.minimum(np.searchsorted(self._edges, x, side="right") - 1, self._masses.size - 1)
         start = self._edges[panel]
         position = 2 * (x - start) / (self._edges[panel + 1] - start) - 1
-        inside = chebyshev.chebval(position, self._series[:, panel], tensor=False)
+        inside = chebval(position, self._series[:, panel], tensor=False)
         return panel, np.where(x > start, np.clip(inside, 0, self._masses[panel]), 0.0)
 
     def _pole(self, end: float, inward: int) -> tuple[float, float] | None:

@@ -10,18 +10,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from ..checks import Array
 from ..errors import MethodNotApplicable
 from ..estimate import Estimate
+from .chebyshev import ClenshawCurtis
 
 # The error of a sum of logarithms, for each unit of their sizes.
 ROUNDING = 4 * float(np.finfo(float).eps)
 
 Rows = NDArray[np.intp]
 
+_RULE = ClenshawCurtis(33)
 _TOLERANCE = 2e-11
 _WORST = 1e-6
 _MOST_PANELS = 500
@@ -91,18 +92,6 @@ def _share(part: Any, whole: Any) -> Any:
         return np.where(part == -np.inf, 0.0, np.exp(part - whole))
 
 
-def _rule(degree: int) -> tuple[Array, Array]:
-    """Return the nodes and weights on [0, 1]."""
-    nodes = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
-    means = np.zeros(degree + 1)
-    means[::2] = 1 / (1 - np.arange(0, degree + 1, 2) ** 2)
-    return nodes, np.asarray(np.linalg.solve(chebyshev.chebvander(2 * nodes - 1, degree).T, means), dtype=float)
-
-
-_NODES, _FINE = _rule(32)
-_, _COARSE = _rule(16)
-
-
 def _measure(f: Integrand, edges: Array, rows: Rows) -> tuple[Array, Rows]:
     """Return a line for each panel, and its row.
 
@@ -111,10 +100,10 @@ def _measure(f: Integrand, edges: Array, rows: Rows) -> tuple[Array, Rows]:
     """
     low, high, rows = edges[:, :-1].ravel(), edges[:, 1:].ravel(), np.repeat(rows, edges.shape[1] - 1)
     low, high, rows = (each[low != high] for each in (low, high, rows))
-    log, error = f(low[:, None] + (high - low)[:, None] * _NODES, rows[:, None])
+    log, error = f(low[:, None] + (high - low)[:, None] * _RULE.nodes, rows[:, None])
     top = log.max(axis=1)
     values = np.exp(log - top[:, None])
-    fine, coarse, noise = values @ _FINE, values[:, ::2] @ _COARSE, (values * error) @ _FINE
+    fine, coarse, noise = _RULE.fine(values), _RULE.coarse(values), _RULE.fine(values * error)
     lines = low, high, top + np.log(fine * (high - low)), np.abs(coarse / fine - 1), noise / fine + ROUNDING
     return np.column_stack(lines), rows
 

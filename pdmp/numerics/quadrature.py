@@ -10,6 +10,7 @@ from scipy import integrate
 
 from ..checks import Array
 from ..errors import AccuracyWarning, ignoring, warn
+from . import chebyshev
 
 Quantile = Callable[[Array], Array]
 
@@ -185,15 +186,7 @@ def first_where(holds: Callable[[Array], NDArray[np.bool_]], bounds: ArrayLike, 
     return flip(high).view(float)
 
 
-_ANGLES = np.pi * np.arange(17) / 16
-# Clenshaw-Curtis. Its nodes all but touch the ends, so a step cannot hide beside one.
-_NODES = (1 - (1 - 1e-13) * np.cos(_ANGLES)) / 2
-_WEIGHTS = np.linalg.solve(
-    np.cos(np.outer(np.arange(17), _ANGLES)), [(1 - k % 2) / (1 - k * k or 1) for k in range(17)]
-)
-_HALF = np.linalg.solve(
-    np.cos(np.outer(np.arange(9), _ANGLES[::2])), [(1 - k % 2) / (1 - k * k or 1) for k in range(9)]
-)
+_RULE = chebyshev.ClenshawCurtis(17, shrink=chebyshev.JUST_INSIDE)
 
 
 def over_panels(
@@ -206,10 +199,10 @@ def over_panels(
     total, error, size = np.zeros((3, n_rows))
     most = 16 * rows.size + 2000
     for depth in range(45):
-        values = f(rows[:, None], low[:, None] + (high - low)[:, None] * _NODES) * (high - low)[:, None]
-        found = values @ _WEIGHTS
-        doubt = np.abs(found - values[:, ::2] @ _HALF)
-        size = np.maximum(size, np.bincount(rows, np.abs(values) @ _WEIGHTS, n_rows))
+        values = f(rows[:, None], low[:, None] + (high - low)[:, None] * _RULE.nodes) * (high - low)[:, None]
+        found = _RULE.fine(values)
+        doubt = np.abs(found - _RULE.coarse(values))
+        size = np.maximum(size, np.bincount(rows, _RULE.fine(np.abs(values)), n_rows))
         again = doubt > 1e-12 * size[rows]
         again &= depth < 44 and 2 * again.sum() < most
         total += np.bincount(rows[~again], found[~again], n_rows)

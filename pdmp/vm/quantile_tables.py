@@ -19,6 +19,7 @@ from ..checks import Array, Mask
 from ..errors import ignoring
 from ..laws import Law
 from ..laws.mismatch import checked_table
+from ..numerics import chebyshev
 
 TERMS = 8
 _OCTAVES = 52
@@ -29,7 +30,7 @@ _MOST_NOISE = 2e-7
 _NARROWEST = 1e-13
 
 # Chebyshev points that include both ends, so that no kink can hide at the edge of a cell.
-_NODES = -0.5 * np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
+_NODES = 0.5 * chebyshev.points(TERMS)
 _CHECKS = np.array([-0.4875, -0.2, 0.0, 0.39])
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _AT_CHECKS = np.vander(_CHECKS, TERMS, increasing=True).T
