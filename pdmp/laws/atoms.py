@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,28 @@ from numpy.typing import ArrayLike
 from ..checks import Array
 from .base import Integrand, Law
 
+# The most values of an integrand that are held in memory at once.
+_MOST_VALUES = 2**20
+
 
 class Atoms(Law):
     """A law on finitely many values."""
 
-    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None, name: str | None = None) -> None:
+    def __init__(
+        self, values: ArrayLike, weights: ArrayLike | None = None, name: str | None = None
+    ) -> None:
         distinct, which = np.unique(np.asarray(values, dtype=float).ravel(), return_inverse=True)
         mass = np.bincount(which, None if weights is None else np.ravel(weights)).astype(float)
-        self._values, self._probabilities = distinct[mass > 0], mass[mass > 0] / mass.sum()
-        # Summed before dividing, so that equal weights give exact fractions.
-        mass = mass[mass > 0]
-        self._below = np.append(0.0, np.cumsum(mass) / np.cumsum(mass)[-1])
-        self._above = np.append(np.cumsum(mass[::-1])[::-1] / mass.sum(), 0.0)
+        occurs = mass > 0
+        self._values = distinct[occurs]
+        self._probabilities = mass[occurs] / mass.sum()
+        # Entry k is the probability of the first k values, or of the others. The masses are summed
+        # before they are divided, so that equal weights give exact fractions.
+        mass = mass[occurs]
+        from_below = np.cumsum(mass)
+        from_above = np.cumsum(mass[::-1])[::-1]
+        self._below = np.append(0.0, from_below / from_below[-1])
+        self._above = np.append(from_above / mass.sum(), 0.0)
         self._name = name
 
     def support(self) -> tuple[float, float]:
@@ -50,13 +60,17 @@ class Atoms(Law):
         return float(f(self._values) @ self._probabilities)
 
     def _integrate(self, f: Integrand, lower: Array, upper: Array, *args: Array) -> Array:
-        lower, upper, *rest = (array[..., None] for array in np.broadcast_arrays(lower, upper, *args))
+        # The atoms run along a new last axis.
+        arrays = np.broadcast_arrays(lower, upper, *args)
+        lower, upper, *rest = (array[..., None] for array in arrays)
         total = np.zeros(lower.shape[:-1])
-        batch = max(1, 2**20 // max(total.size, 1))
-        for first in range(0, self._values.size, batch):
-            x, p = self._values[first : first + batch], self._probabilities[first : first + batch]
+        batch_size = max(1, _MOST_VALUES // max(total.size, 1))
+        for first in range(0, self._values.size, batch_size):
+            batch = slice(first, first + batch_size)
+            x = self._values[batch]
             with np.errstate(all="ignore"):
-                total += np.where((lower < x) & (x <= upper), f(x, *rest), 0.0) @ p
+                inside = (lower < x) & (x <= upper)
+                total += np.where(inside, f(x, *rest), 0.0) @ self._probabilities[batch]
         return total
 
     def __repr__(self) -> str:
@@ -64,17 +78,22 @@ class Atoms(Law):
             return self._name
         if self._values.size == 1:
             return f"{self._values[0]:g}"
-        return f"<law on {self._values.size} values from {self._values[0]:g} to {self._values[-1]:g}>"
+        low, high = self.support()
+        return f"<law on {self._values.size} values from {low:g} to {high:g}>"
 
 
 class Mixture(Law):
     """One of several laws, chosen at random. Made by `pdmp.mixture`."""
 
     def __init__(self, weights: Sequence[float], parts: Sequence[Law]) -> None:
-        self.weights, self.parts = tuple(weights), tuple(parts)
+        self.weights = tuple(weights)
+        self.parts = tuple(parts)
+
+    def _weighted_parts(self) -> Iterator[tuple[float, Law]]:
+        return zip(self.weights, self.parts, strict=True)
 
     def _average(self, of: Callable[[Law], Any]) -> Any:
-        return sum(weight * of(part) for weight, part in zip(self.weights, self.parts, strict=True))
+        return sum(weight * of(part) for weight, part in self._weighted_parts())
 
     def support(self) -> tuple[float, float]:
         lows, highs = zip(*(part.support() for part in self.parts), strict=True)
@@ -103,7 +122,8 @@ class Mixture(Law):
         which = np.asarray(rng.choice(len(self.parts), size, p=self.weights))
         result = np.empty(which.shape)
         for k, part in enumerate(self.parts):
-            result[which == k] = part._rvs(np.count_nonzero(which == k), rng)
+            chosen = which == k
+            result[chosen] = part._rvs(np.count_nonzero(chosen), rng)
         return result
 
     def mean(self) -> float:
@@ -114,5 +134,5 @@ class Mixture(Law):
         return float(lower), float(upper)
 
     def __repr__(self) -> str:
-        pairs = (f"({weight:g}, {part!r})" for weight, part in zip(self.weights, self.parts, strict=True))
+        pairs = (f"({weight:g}, {part!r})" for weight, part in self._weighted_parts())
         return f"mixture([{', '.join(pairs)}])"

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array, floats
-from ..numerics import quadrature
+from ..numerics import expectations
+from ..numerics.roots import first_where
 
 Integrand = Callable[..., Array]
 
@@ -30,7 +31,8 @@ class Law(ABC):
     checked : str
         As for an `Estimate`.
     decay_rate : float
-        For a quasi-stationary law, the rate at which survivors die out. Its error is `decay_rate_error`.
+        For a quasi-stationary law, the rate at which survivors die out. Its error is
+        `decay_rate_error`.
 
     Examples
     --------
@@ -51,6 +53,9 @@ class Law(ABC):
     def support(self) -> tuple[float, float]:
         """Return the ends of the smallest closed interval that holds all the mass."""
 
+    # The public methods check their arguments and deal with the ends. So these get only an array of
+    # finite points in the support, or of probabilities strictly between 0 and 1.
+
     @abstractmethod
     def _cdf(self, x: Array) -> Array: ...
 
@@ -61,19 +66,20 @@ class Law(ABC):
         return 1 - self._cdf(x)
 
     def _ppf(self, q: Array) -> Array:
-        return quadrature.first_where(lambda x: self._cdf(x) >= q, self.support(), q.shape)
+        return first_where(lambda x: self._cdf(x) >= q, self.support(), q.shape)
 
     def _isf(self, q: Array) -> Array:
-        return quadrature.first_where(lambda x: self._sf(x) <= q, self.support(), q.shape)
+        return first_where(lambda x: self._sf(x) <= q, self.support(), q.shape)
 
     def _expect(self, f: Integrand) -> float:
-        return quadrature.expectation(f, self._ppf, self._isf, self._known_tails())
+        return expectations.expectation(f, self._ppf, self._isf, self._known_tails())
 
     def _integrate(self, f: Integrand, lower: Array, upper: Array, *args: Array) -> Array:
         """Return E[f(X, *args); lower < X <= upper] for each element. f must be smooth inside."""
-        return quadrature.over_quantiles(f, self._ppf, self.cdf(lower), self.cdf(upper), args) + (
-            quadrature.over_quantiles(f, self._isf, self.sf(upper), self.sf(lower), args)
-        )
+        # Each half of the law is taken from its own end, where its probabilities keep their digits.
+        below = expectations.over_quantiles(f, self._ppf, self.cdf(lower), self.cdf(upper), args)
+        above = expectations.over_quantiles(f, self._isf, self.sf(upper), self.sf(lower), args)
+        return below + above
 
     def _rvs(self, size: Any, rng: np.random.Generator) -> Array:
         return np.asarray(self.ppf(rng.random(size)))
@@ -103,7 +109,7 @@ class Law(ABC):
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density of the continuous part."""
-        return self._on_support(self._pdf, x, 0.0, 0.0, closed=True)
+        return self._on_support(self._pdf, x, below=0.0, above=0.0, closed=True)
 
     def pmf(self, x: ArrayLike) -> Any:
         """Return P(X = x)."""
@@ -116,19 +122,21 @@ class Law(ABC):
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(X <= x)."""
-        return np.clip(self._on_support(self._cdf, x, 0.0, 1.0), 0.0, 1.0)
+        return np.clip(self._on_support(self._cdf, x, below=0.0, above=1.0), 0.0, 1.0)
 
     def sf(self, x: ArrayLike) -> Any:
         """Return P(X > x)."""
-        return np.clip(self._on_support(self._sf, x, 1.0, 0.0), 0.0, 1.0)
+        return np.clip(self._on_support(self._sf, x, below=1.0, above=0.0), 0.0, 1.0)
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the least x with P(X <= x) >= q."""
-        return _on_unit_interval(self._ppf, q, *self.support())
+        low, high = self.support()
+        return _on_unit_interval(self._ppf, q, at_zero=low, at_one=high)
 
     def isf(self, q: ArrayLike) -> Any:
         """Return the least x with P(X > x) <= q."""
-        return _on_unit_interval(self._isf, q, *self.support()[::-1])
+        low, high = self.support()
+        return _on_unit_interval(self._isf, q, at_zero=high, at_one=low)
 
     def expect(self, func: Callable[[Any], Any] | None = None) -> float:
         """Return E[func(X)], which is infinite where the integral diverges."""
@@ -168,12 +176,16 @@ class Law(ABC):
         generator = np.random.default_rng(random_state if rng is None else rng)
         return np.asarray(self._rvs(() if size is None else size, generator))[()]
 
-    def _on_support(self, f: Integrand, x: ArrayLike, below: float, above: float, closed: bool = False) -> Any:
+    def _on_support(
+        self, f: Integrand, x: ArrayLike, below: float, above: float, closed: bool = False
+    ) -> Any:
+        """Return f(x) in the support, which includes its upper end if `closed`. NaN stays NaN."""
         at = floats("x", x)
         low, high = self.support()
         result = np.where(at < low, below, np.where(at >= high, above, np.nan))
         result[at == -np.inf] = below
-        inside = np.isfinite(at) & (at >= low) & ((at <= high) if closed else (at < high))
+        under_high = at <= high if closed else at < high
+        inside = np.isfinite(at) & (at >= low) & under_high
         if inside.any():
             with np.errstate(all="ignore"):
                 result[inside] = f(at[inside])
@@ -181,6 +193,7 @@ class Law(ABC):
 
 
 def _on_unit_interval(f: Integrand, q: ArrayLike, at_zero: float, at_one: float) -> Any:
+    """Return f(q) for 0 < q < 1, the given values at the ends, and NaN for any other q."""
     at = floats("q", q)
     result = np.where(at == 0, at_zero, np.where(at == 1, at_one, np.nan))
     inside = (at > 0) & (at < 1)

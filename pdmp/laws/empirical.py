@@ -14,15 +14,20 @@ from .base import Law
 
 
 class Empirical(Atoms):
-    """The law of a sample. Only a value that recurs counts as an atom, and `pdf` is a histogram of the rest."""
+    """The law of a sample. A value that recurs is an atom, and `pdf` is a histogram of the rest."""
 
     method = "simulation"
 
     def __init__(self, sample: Array, error: float | None = None) -> None:
         super().__init__(sample)
-        self.sample, self.error = sample, 0.5 / np.sqrt(sample.size) if error is None else error
-        self._recurs = self._probabilities * sample.size > max(1.5, 1e-4 * sample.size)
-        if self._probabilities[~self._recurs].sum() < 0.01 and (self._values == self._values.round()).all():
+        self.sample = sample
+        self.error = _largest_standard_error(sample.size) if error is None else error
+        # In a large sample a few values may be equal by chance.
+        counts = self._probabilities * sample.size
+        self._recurs = counts > max(1.5, 1e-4 * sample.size)
+        # In a law on the whole numbers, the rare values of the tails are atoms too.
+        mostly_atoms = self._probabilities[~self._recurs].sum() < 0.01
+        if mostly_atoms and (self._values == self._values.round()).all():
             self._recurs[:] = True
 
     def atoms(self) -> tuple[Array, Array]:
@@ -37,17 +42,22 @@ class Empirical(Atoms):
 
     def _pdf(self, x: Array) -> Array:
         rest = ~self._recurs & np.isfinite(self._values)
-        values, masses = self._values[rest], self._probabilities[rest]
+        values = self._values[rest]
+        masses = self._probabilities[rest]
         if values.size < 2:
             return np.zeros_like(x)
-        edges = np.quantile(values, np.linspace(0, 1, 2 + int(values.size ** (1 / 3))))
+        n_bins = 1 + int(values.size ** (1 / 3))
+        edges = np.quantile(values, np.linspace(0, 1, n_bins + 1))
         heights = np.histogram(values, edges, weights=masses)[0] / np.diff(edges)
         k = np.minimum(np.searchsorted(edges, x, side="right") - 1, heights.size - 1)
         return np.where((edges[0] <= x) & (x <= edges[-1]), heights[k], 0.0)
 
     def __repr__(self) -> str:
         low, high = self.support()
-        return f"<law of {self.sample.size:,} simulated states on [{low:.6g}, {high:.6g}], cdf ± {self.error:.1g}>"
+        return (
+            f"<law of {self.sample.size:,} simulated states on [{low:.6g}, {high:.6g}], "
+            f"cdf ± {self.error:.1g}>"
+        )
 
 
 class JointLaw:
@@ -65,7 +75,9 @@ class JointLaw:
     Examples
     --------
     >>> import pdmp
-    >>> pair = pdmp.PDMP(components=("n", "twice"), rate=3.0, jump=lambda x, mark: (x[0] + 1, x[1] + 2))
+    >>> pair = pdmp.PDMP(
+    ...     components=("n", "twice"), rate=3.0, jump=lambda x, mark: (x[0] + 1, x[1] + 2)
+    ... )
     >>> law = pair.distribution((0, 0), t=1.0, rng=1)
     >>> law.mean().round(1), round(law["n"].var(), 1)
     (array([3., 6.]), 3.0)
@@ -75,15 +87,20 @@ class JointLaw:
     decay_rate: float
     decay_rate_error: float
 
-    def __init__(self, sample: Array, components: tuple[str, ...], error: float | None = None) -> None:
-        self.sample, self.components = sample, components
-        self.error = 0.5 / np.sqrt(len(sample)) if error is None else error
+    def __init__(
+        self, sample: Array, components: tuple[str, ...], error: float | None = None
+    ) -> None:
+        self.sample = sample
+        self.components = components
+        self.error = _largest_standard_error(len(sample)) if error is None else error
 
     def __getitem__(self, component: str | int) -> Law:
-        if isinstance(component, str) and component not in self.components:
-            raise KeyError(f"there is no component {component!r}; they are {', '.join(self.components)}")
-        k = self.components.index(component) if isinstance(component, str) else component
-        return Empirical(self.sample[:, k], self.error)
+        if isinstance(component, str):
+            if component not in self.components:
+                names = ", ".join(self.components)
+                raise KeyError(f"there is no component {component!r}; they are {names}")
+            component = self.components.index(component)
+        return Empirical(self.sample[:, component], self.error)
 
     def mean(self) -> Array:
         """Return the mean of each component."""
@@ -104,9 +121,16 @@ class JointLaw:
     def cdf(self, x: Any) -> Any:
         """Return the probability that every component is at or below that of x."""
         states = np.asarray(x, dtype=float)
-        if states.shape[-1:] != (len(self.components),):
-            raise ValueError(f"x must have the {len(self.components)} components along its last axis, got {show(x)}")
-        return np.apply_along_axis(lambda state: (self.sample <= state).all(axis=1).mean(), -1, states)[()]
+        n_components = len(self.components)
+        if states.shape[-1:] != (n_components,):
+            raise ValueError(
+                f"x must have the {n_components} components along its last axis, got {show(x)}"
+            )
+
+        def share_below(state: Array) -> Any:
+            return (self.sample <= state).all(axis=1).mean()
+
+        return np.apply_along_axis(share_below, -1, states)[()]
 
     def ppf(self, q: Any) -> Array:
         """Return the quantiles of each component, along the last axis."""
@@ -118,17 +142,30 @@ class JointLaw:
             values = np.asarray(func(self.sample.T), dtype=float)
         except (TypeError, ValueError):
             values = np.empty(0)
-        return float(np.mean(values if values.shape == (len(self.sample),) else [func(x) for x in self.sample]))
+        if values.shape == (len(self.sample),):
+            return float(np.mean(values))
+        # The function was written for one state at a time.
+        return float(np.mean([func(x) for x in self.sample]))
 
     def rvs(self, size: Any = None, random_state: Any = None, *, rng: Any = None) -> Array:
         """Draw states, with the components along the last axis."""
-        return np.asarray(np.random.default_rng(random_state if rng is None else rng).choice(self.sample, size))
+        generator = np.random.default_rng(random_state if rng is None else rng)
+        return np.asarray(generator.choice(self.sample, size))
 
     def __repr__(self) -> str:
-        return f"<joint law of {len(self.sample):,} simulated states of ({', '.join(self.components)})>"
+        names = ", ".join(self.components)
+        return f"<joint law of {len(self.sample):,} simulated states of ({names})>"
 
 
-def of_sample(sample: Array, components: tuple[str, ...] | None, error: float | None = None) -> Law | JointLaw:
+def _largest_standard_error(n: int) -> float:
+    """Return the standard error of a probability of 1/2 that is estimated from n draws."""
+    error: float = 0.5 / np.sqrt(n)
+    return error
+
+
+def of_sample(
+    sample: Array, components: tuple[str, ...] | None, error: float | None = None
+) -> Law | JointLaw:
     """Return the law of states that are given one in each row."""
     if components and len(components) > 1:
         return JointLaw(sample, components, error)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..numerics import quadrature
+from ..numerics.roots import first_where
 from .atoms import Atoms, Mixture
 from .base import Integrand, Law
 
@@ -23,9 +23,14 @@ class Mapped(Law):
     """The law of f(X), where f is smooth and strictly increasing."""
 
     def __init__(self, law: Law, f: Map, inverse: Map | None = None) -> None:
-        self._law, self._f, self._inverse = law, f, inverse
+        self._law = law
+        self._f = f
+        self._inverse = inverse
+        # At an infinite end f may give NaN, and is then taken to be unbounded.
         low, high = f(np.array(law.support()))
-        self._support = float(low if low == low else -np.inf), float(high if high == high else np.inf)
+        low = -np.inf if np.isnan(low) else low
+        high = np.inf if np.isnan(high) else high
+        self._support = float(low), float(high)
 
     def support(self) -> tuple[float, float]:
         return self._support
@@ -34,25 +39,31 @@ class Mapped(Law):
         values, masses = self._law.atoms()
         return self._f(values), masses
 
-    def _source(self, y: Array) -> Array:
+    def _preimage(self, y: Array) -> Array:
+        """Return the greatest x with f(x) <= y."""
         if self._inverse is None:
-            return np.nextafter(quadrature.first_where(lambda x: self._f(x) > y, self._law.support(), y.shape), -np.inf)
+            just_above = first_where(lambda x: self._f(x) > y, self._law.support(), y.shape)
+            return np.nextafter(just_above, -np.inf)
+        x = self._inverse(y)
         # An atom must map back to itself, whatever the rounding.
-        x, atoms = self._inverse(y), np.append(self._law.atoms()[0], np.inf)
-        nearest = atoms[np.minimum(np.searchsorted(self._f(atoms), y), atoms.size - 1)]
-        return np.where(np.isclose(self._f(nearest), y, rtol=1e-15, atol=0) & (y != 0), nearest, x)
+        atoms = np.append(self._law.atoms()[0], np.inf)
+        k = np.searchsorted(self._f(atoms), y)
+        next_atom = atoms[np.minimum(k, atoms.size - 1)]
+        is_atom = np.isclose(self._f(next_atom), y, rtol=1e-15, atol=0) & (y != 0)
+        return np.where(is_atom, next_atom, x)
 
     def _cdf(self, x: Array) -> Array:
-        return np.asarray(self._law.cdf(self._source(x)))
+        return np.asarray(self._law.cdf(self._preimage(x)))
 
     def _sf(self, x: Array) -> Array:
-        return np.asarray(self._law.sf(self._source(x)))
+        return np.asarray(self._law.sf(self._preimage(x)))
 
     def _pdf(self, x: Array) -> Array:
-        source = self._source(x)
-        return np.asarray(np.nan_to_num(self._law.pdf(source) / self._slope(source, x)))
+        preimage = self._preimage(x)
+        return np.asarray(np.nan_to_num(self._law.pdf(preimage) / self._slope(preimage, x)))
 
     def _slope(self, x: Array, y: Array) -> Array:
+        """Return the derivative of f at x, where y = f(x), by a central difference."""
         step = 1e-6 * np.abs(x) + 1e-300
         return np.asarray((self._f(x + step) - self._f(x - step)) / (2 * step))
 
@@ -72,15 +83,18 @@ class Mapped(Law):
         return self._law._known_tails()
 
     def _as_drawn(self) -> Law:
-        return self._taken_apart
+        return self._mapped_by_parts
 
     @cached_property
-    def _taken_apart(self) -> Law:
+    def _mapped_by_parts(self) -> Law:
+        """The same law as atoms or as a mixture if X is one, so that its atoms stay exact."""
         law = self._law._as_drawn()
         if isinstance(law, Mixture):
-            return Mixture(law.weights, [Mapped(part, self._f, self._inverse) for part in law.parts])
+            parts = [Mapped(part, self._f, self._inverse) for part in law.parts]
+            return Mixture(law.weights, parts)
         if isinstance(law, Atoms):
-            return Atoms(self._f(law.atoms()[0]), law.atoms()[1])
+            values, masses = law.atoms()
+            return Atoms(self._f(values), masses)
         return self if law is self._law else Mapped(law, self._f, self._inverse)
 
 
@@ -95,7 +109,7 @@ def from_log(y: Any) -> Array:
 
 
 class FromLog(Mapped):
-    """The law of a size that was carried as its logarithm. `log` is the law of that, and keeps the far tails."""
+    """The law of a size that was carried as its logarithm, whose law `log` keeps the far tails."""
 
     def __init__(self, log: Law) -> None:
         super().__init__(log, from_log, to_log)
@@ -114,8 +128,9 @@ class FromLog(Mapped):
     def expect(self, func: Callable[[Any], Any] | None = None) -> float:
         if func is np.log:
             return self.log.mean()
-        # Beyond this range a size would round to 0 or inf, which could make a harmless tail look divergent.
-        return self.log.expect(lambda y: (func or np.positive)(np.exp(np.clip(y, -708, 709))))
+        of_size = func or np.positive
+        # Beyond this range a size rounds to 0 or inf, which could make a light tail look divergent.
+        return self.log.expect(lambda y: of_size(np.exp(np.clip(y, -708, 709))))
 
     def __repr__(self) -> str:
         return f"exp({self.log!r})"

@@ -1,7 +1,9 @@
 """Many integrals at once, of positive functions that are known by their logarithms.
 
-The rule is Clenshaw and Curtis's, which samples both ends of a panel. A peak on an edge is therefore
-always seen, however narrow. Integrands report their own errors, so that integrals can be nested.
+The rule is Clenshaw and Curtis's, which samples both ends of a panel. A peak on an edge is
+therefore always seen, however narrow. Integrands report their own errors, so that integrals can be
+nested. SciPy's `tanhsinh` works in logarithms too, but it does not subdivide, and so loses a
+narrow peak inside its range.
 """
 
 from __future__ import annotations
@@ -24,9 +26,10 @@ Rows = NDArray[np.intp]
 
 _RULE = ClenshawCurtis(33)
 _TOLERANCE = 2e-11
-_WORST = 1e-6
-_MOST_PANELS = 500
-_BATCH = 256
+# An answer is declined if its logarithm has a larger relative error than this.
+_WORST_ERROR = 1e-6
+_MOST_PANELS = 500  # For each integral.
+_BATCH = 256  # So many integrals are refined together, which bounds the memory.
 _QUARTERS = np.linspace(0, 1, 5)
 
 
@@ -38,7 +41,9 @@ class Logs(NamedTuple):
 
     def plus(self, other: Logs) -> Logs:
         total = np.logaddexp(self.log, other.log)
-        return Logs(total, _share(self.log, total) * self.error + _share(other.log, total) * other.error)
+        own_error = _share(self.log, total) * self.error
+        other_error = _share(other.log, total) * other.error
+        return Logs(total, own_error + other_error)
 
     def times(self, log_factor: Any) -> Logs:
         return Logs(self.log + log_factor, self.error + ROUNDING * np.abs(log_factor))
@@ -46,8 +51,11 @@ class Logs(NamedTuple):
     def estimate(self) -> Estimate:
         """Return the numbers as an answer, or decline if the quadrature lost them."""
         size = np.where(self.log == -np.inf, 0.0, np.abs(self.log))
-        if not (np.isfinite(size) & (self.error <= _WORST * np.maximum(size, 1))).all():
-            raise MethodNotApplicable("the parameters are too far apart in size for the formula's quadrature")
+        is_accurate = self.error <= _WORST_ERROR * np.maximum(size, 1)
+        if not (np.isfinite(size) & is_accurate).all():
+            raise MethodNotApplicable(
+                "the parameters are too far apart in size for the formula's quadrature"
+            )
         return Estimate.from_log(self.log, self.error + ROUNDING * size)
 
 
@@ -55,7 +63,7 @@ Integrand = Callable[[Array, Rows], Logs]
 
 
 def log_ratio(x: Any, base: float) -> Array:
-    """Return ln(x / base), to full precision where they are close and with no overflow where they are not."""
+    """Return ln(x / base), to full precision where they are close, and never with an overflow."""
     with np.errstate(all="ignore"):
         close = np.abs(x - base) < base / 2
         return np.asarray(np.where(close, np.log1p((x - base) / base), np.log(x) - np.log(base)))
@@ -64,62 +72,91 @@ def log_ratio(x: Any, base: float) -> Array:
 def integrate(f: Integrand, edges: Array) -> Logs:
     """Integrate over each row of `edges`, from its first entry to its last.
 
-    ``f(x, rows)`` gets the points and the number of the row that each belongs to. An integrand with one
-    peak needs no inner edges. Otherwise each peak must be on one.
+    ``f(x, rows)`` gets the points and the number of the row that each belongs to. An integrand with
+    one peak needs no inner edges. Otherwise each peak must be on one.
     """
     rows = np.arange(len(edges))
+    # With no rows there is one empty batch, so that there is something to concatenate.
+    batches = [slice(first, first + _BATCH) for first in range(0, len(edges) or 1, _BATCH)]
     with np.errstate(all="ignore"):
-        parts = [_refine(f, edges[k : k + _BATCH], rows[k : k + _BATCH]) for k in range(0, len(edges) or 1, _BATCH)]
-    return Logs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        parts = [_refine(f, edges[batch], rows[batch]) for batch in batches]
+    logs, errors = zip(*parts, strict=True)
+    return Logs(np.concatenate(logs), np.concatenate(errors))
 
 
 def accumulate(f: Integrand, ends: Array) -> Logs:
-    """Integrate from 0 to each of the `ends`, in any order. Each row of them has its own integrand."""
+    """Integrate from 0 to each of the `ends`, in any order. Each row has its own integrand."""
     order = np.argsort(ends, axis=1)
-    knots = np.pad(np.take_along_axis(ends, order, axis=1), ((0, 0), (1, 0)))
-    pieces = integrate(
-        lambda x, k: f(x, k // ends.shape[1]), np.stack([knots[:, :-1], knots[:, 1:]], -1).reshape(-1, 2)
-    )
+    sorted_ends = np.take_along_axis(ends, order, axis=1)
+    knots = np.pad(sorted_ends, ((0, 0), (1, 0)))
+    # Each gap between two knots is an integral of its own, and running sums give the answers.
+    gaps = np.stack([knots[:, :-1], knots[:, 1:]], axis=-1).reshape(-1, 2)
+    gaps_per_row = ends.shape[1]
+    pieces = integrate(lambda x, gap: f(x, gap // gaps_per_row), gaps)
     with np.errstate(all="ignore"):
-        logs = pieces.log, pieces.log + np.log(pieces.error)
-        total, error = (np.logaddexp.accumulate(each.reshape(ends.shape), axis=1) for each in logs)
-        back = np.argsort(order, axis=1)
-        return Logs(*(np.take_along_axis(each, back, axis=1) for each in (total, _share(error, total))))
+        log_errors = pieces.log + np.log(pieces.error)
+        total = np.logaddexp.accumulate(pieces.log.reshape(ends.shape), axis=1)
+        log_error = np.logaddexp.accumulate(log_errors.reshape(ends.shape), axis=1)
+        error = _share(log_error, total)
+    unsort = np.argsort(order, axis=1)
+    return Logs(
+        np.take_along_axis(total, unsort, axis=1), np.take_along_axis(error, unsort, axis=1)
+    )
 
 
 def _share(part: Any, whole: Any) -> Any:
+    """Return exp(part) / exp(whole), with 0 / 0 taken as 0."""
     with np.errstate(invalid="ignore"):
         return np.where(part == -np.inf, 0.0, np.exp(part - whole))
 
 
-def _measure(f: Integrand, edges: Array, rows: Rows) -> tuple[Array, Rows]:
-    """Return a line for each panel, and its row.
+def _apply_rule(f: Integrand, edges: Array, rows: Rows) -> tuple[Array, Rows]:
+    """Return a table with a line for each panel between `edges`, and the row that each is from.
 
-    A line has the panel's ends, the logarithm of its integral, and the relative errors due to the rule
-    and to the integrand.
+    A line has the panel's two ends, the logarithm of its integral, and the relative errors that are
+    due to the rule (truncation) and to the integrand (noise).
     """
-    low, high, rows = edges[:, :-1].ravel(), edges[:, 1:].ravel(), np.repeat(rows, edges.shape[1] - 1)
-    low, high, rows = (each[low != high] for each in (low, high, rows))
-    log, error = f(low[:, None] + (high - low)[:, None] * _RULE.nodes, rows[:, None])
-    top = log.max(axis=1)
-    values = np.exp(log - top[:, None])
-    fine, coarse, noise = _RULE.fine(values), _RULE.coarse(values), _RULE.fine(values * error)
-    lines = low, high, top + np.log(fine * (high - low)), np.abs(coarse / fine - 1), noise / fine + ROUNDING
-    return np.column_stack(lines), rows
+    low = edges[:, :-1].ravel()
+    high = edges[:, 1:].ravel()
+    has_width = low != high
+    low = low[has_width]
+    high = high[has_width]
+    rows = np.repeat(rows, edges.shape[1] - 1)[has_width]
+    width = high - low
+
+    log, error = f(low[:, None] + width[:, None] * _RULE.nodes, rows[:, None])
+    # Each panel is scaled by its own largest value, so that none overflows or underflows.
+    peak = log.max(axis=1)
+    values = np.exp(log - peak[:, None])
+    mean = _RULE.fine(values)
+    log_integral = peak + np.log(mean * width)
+    truncation = np.abs(_RULE.coarse(values) / mean - 1)
+    noise = _RULE.fine(values * error) / mean + ROUNDING
+    return np.column_stack([low, high, log_integral, truncation, noise]), rows
 
 
 def _refine(f: Integrand, edges: Array, rows: Rows) -> Logs:
-    panels, owners = _measure(f, edges, rows)
+    """Quarter the panels until the error of each is small beside the total of its row.
+
+    Every panel is judged again in every pass, because an unresolved peak inflates that total.
+    """
+    panels, panel_rows = _apply_rule(f, edges, rows)
     while True:
-        # No panel is ever retired: an unresolved peak inflates the total that the others are judged by.
         low, high, log, truncation, noise = panels.T
-        k, total = np.searchsorted(rows, owners), np.full(rows.size, -np.inf)
-        np.logaddexp.at(total, k, log)
-        share = _share(log, total[k])
+        row = np.searchsorted(rows, panel_rows)  # Counted from the start of the batch.
+        total = np.full(rows.size, -np.inf)
+        np.logaddexp.at(total, row, log)
+        share = _share(log, total[row])
+
         rough = (share * truncation > _TOLERANCE) & (truncation > noise)
-        split = rough & (np.bincount(k)[k] < _MOST_PANELS) & (high - low > 8 * np.spacing(high))
+        width = high - low
+        has_room = np.bincount(row)[row] < _MOST_PANELS
+        split = rough & has_room & (width > 8 * np.spacing(high))
         if not split.any():
             errors = np.where(rough, np.inf, share * (truncation + noise))
-            return Logs(total, np.bincount(k, errors, rows.size).astype(float))
-        more, theirs = _measure(f, low[split, None] + (high - low)[split, None] * _QUARTERS, owners[split])
-        panels, owners = np.concatenate([panels[~split], more]), np.concatenate([owners[~split], theirs])
+            return Logs(total, np.bincount(row, errors, rows.size).astype(float))
+
+        quarter_edges = low[split, None] + width[split, None] * _QUARTERS
+        quarters, quarter_rows = _apply_rule(f, quarter_edges, panel_rows[split])
+        panels = np.concatenate([panels[~split], quarters])
+        panel_rows = np.concatenate([panel_rows[~split], quarter_rows])

@@ -1,4 +1,4 @@
-"""Continuous SciPy distributions, whose formulas are checked against one another before they are used."""
+"""Continuous SciPy distributions, whose formulas are checked against one another before use."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import ignoring
-from ...numerics import quadrature
+from ...numerics import expectations
+from ...numerics.roots import first_where
 from ..base import Integrand
 from .audit import MOST_MISMATCH, Audit
 from .formulas import FAILURES, Formulas, defines
@@ -16,12 +17,27 @@ from .lazy import lazy
 from .tails import TwoTails
 from .wrapped import Continuous
 
-#: Common families whose functions hold at any depth, and so need no audit. Their tables are checked all the same.
+#: Common families whose functions hold at any depth, and so need no audit. Their tables are checked
+#: all the same.
 EXACT_FAMILIES = frozenset(
-    {"uniform", "expon", "norm", "lognorm", "gamma", "weibull_min", "pareto", "laplace", "logistic", "gumbel_r"}
+    {
+        "uniform",
+        "expon",
+        "norm",
+        "lognorm",
+        "gamma",
+        "weibull_min",
+        "pareto",
+        "laplace",
+        "logistic",
+        "gumbel_r",
+    }
 )
-# SciPy finds the cdf of these one point at a time, by a quadrature or a series. One integral of the density is faster.
-_BY_DENSITY = frozenset({"genhyperbolic", "geninvgauss", "ksone", "norminvgauss", "skewnorm", "vonmises"})
+# SciPy finds the cdf of these one point at a time, by a quadrature or a series. One integral of the
+# density is faster.
+_BY_DENSITY = frozenset(
+    {"genhyperbolic", "geninvgauss", "ksone", "norminvgauss", "skewnorm", "vonmises"}
+)
 # Even the density of these takes a quadrature for each point, and fails in the tails.
 _TOO_SLOW = frozenset({"levy_stable", "studentized_range"})
 
@@ -35,8 +51,8 @@ class Audited(Continuous):
         name = type(getattr(self.source, "dist", None)).__name__.removesuffix("_gen")
         if name in _TOO_SLOW:
             raise ValueError(
-                f"SciPy's functions for the law {self!r} are too slow, and too rough in the tails, to be tabulated. "
-                "Give a large sample of it instead, such as law.rvs(1_000_000)"
+                f"SciPy's functions for the law {self!r} are too slow, and too rough in the tails, "
+                "to be tabulated. Give a large sample of it instead, such as law.rvs(1_000_000)"
             )
         if name in _BY_DENSITY:
             formulas.cdf = formulas.sf = formulas.ppf = formulas.isf = None
@@ -61,14 +77,18 @@ class Audited(Continuous):
 
     def _cdf(self, x: Array) -> Array:
         law = self._as_drawn()
-        if self.family and law.lower.own and law.upper.own:
-            # One call of SciPy's costs less than one for each tail, and it is right wherever the quantiles were.
+        lower = law.lower.own
+        upper = law.upper.own
+        if self.family and lower and upper and self._formulas.cdf:
+            # One call of SciPy's costs less than one for each tail. It is right wherever the
+            # quantiles were, and beyond them if it has reached 0 or 1 to within rounding.
             z = (x - law.loc) / law.scale
-            p = self._formulas.cdf(z) if self._formulas.cdf else np.full_like(z, np.nan)
-            floor = law.lower.own.floor
-            from_below = (z >= law.lower.own.edge) | ((p >= 0) & (p <= floor) & (floor < 1e-50))
-            from_above = (-z >= law.upper.own.edge) | ((p == 1) & (law.upper.own.floor < 1e-16))
-            if (from_below & from_above & ~np.isnan(p)).all():
+            p = self._formulas.cdf(z)
+            is_zero = (p >= 0) & (p <= lower.floor) & (lower.floor < 1e-50)
+            is_one = (p == 1) & (upper.floor < 1e-16)
+            holds_below = (z >= lower.edge) | is_zero
+            holds_above = (-z >= upper.edge) | is_one
+            if (holds_below & holds_above & ~np.isnan(p)).all():
                 return p
         return law._cdf(x)
 
@@ -92,7 +112,10 @@ class Audited(Continuous):
             return False
         law = self._as_drawn()
         sides = zip((law.ppf, law.isf), self._support, law.tails, strict=True)
-        return any(np.isinf(end) and quadrature.diverges(order, quantile, tail.known) for quantile, end, tail in sides)
+        for quantile, end, tail in sides:
+            if np.isinf(end) and expectations.diverges(order, quantile, tail.known):
+                return True
+        return False
 
     def _expect(self, f: Integrand) -> float:
         return self._as_drawn()._expect(f)
@@ -104,31 +127,35 @@ class Audited(Continuous):
         return self._as_drawn()._rvs(size, rng)
 
     def _ppf(self, q: Array) -> Array:
-        """Return the plain quantiles wherever the cdf bears them out, and the audited ones elsewhere.
+        """Return the plain quantiles where the cdf confirms them, and the audited ones elsewhere.
 
-        The two agree to within rounding, but checkpoints hold digests of the plain ones, which must not change.
+        The two agree to within rounding, but checkpoints hold digests of the plain ones, which must
+        not change.
         """
         law = self._as_drawn()
-        tail = np.minimum(q, 1 - q)
+        v = np.minimum(q, 1 - q)
         has_own = self._formulas.ppf is not None
-        if self.family and has_own and all(side.own and (tail >= side.own.floor).all() for side in law.tails):
+        if self.family and has_own and all(tail.own_covers(v) for tail in law.tails):
             return super()._ppf(q)
         x = np.full_like(q, np.nan)
-        central = tail > 1e-7
+        # The digests reach no further into a tail than 1e-6.
+        central = v > 1e-7
         if central.any():
             x[central] = self._plain_ppf(q[central])
-        miss = np.abs(np.where(q < 0.5, law.cdf(x), law.sf(x)) - tail)
-        wrong = ~(miss <= (MOST_MISMATCH if has_own and self.is_users else 1e-5) * tail)
+        miss = np.abs(np.where(q < 0.5, law.cdf(x), law.sf(x)) - v)
+        tolerance = MOST_MISMATCH if has_own and self.is_users else 1e-5
+        wrong = ~(miss <= tolerance * v)
         x[wrong] = law._ppf(q[wrong])
         return x
 
     def _plain_ppf(self, q: Array) -> Any:
+        """Return quantiles from the most direct formula that there is, unchecked, or else NaN."""
         try:
             with ignoring(Warning):
                 if self._new_style or defines(self.source, "ppf"):
                     return super()._ppf(q)
                 if defines(self.source, "cdf"):
-                    return quadrature.first_where(lambda x: self.source.cdf(x) >= q, self._support, q.shape)
+                    return first_where(lambda x: self.source.cdf(x) >= q, self._support, q.shape)
                 inverse = self._inverted_density if defines(self.source, "pdf") else None
                 return inverse.ppf(q) if inverse else np.nan
         except FAILURES:
@@ -136,6 +163,7 @@ class Audited(Continuous):
 
     @lazy
     def _inverted_density(self) -> Any:
+        """SciPy's inverse of the integral of the density, or None if it cannot find one."""
         from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
         ends = np.array(self._support)
@@ -144,6 +172,8 @@ class Audited(Continuous):
             return None  # UNU.RAN does not finish when so much mass lies within rounding of an end.
         try:
             centre = float(self.source.median())
-            return NumericalInversePolynomial(self.source, center=centre, domain=self._support, u_resolution=1e-13)
+            return NumericalInversePolynomial(
+                self.source, center=centre, domain=self._support, u_resolution=1e-13
+            )
         except UNURANError:
             return None

@@ -1,4 +1,4 @@
-"""Discrete SciPy distributions as laws: a list of atoms if they are few enough, and else a search of the cdf."""
+"""Discrete SciPy distributions: a list of atoms if they are few, and else a search of the cdf."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from ...checks import Array, Mask, floats
 from ...errors import ignoring
-from ...numerics import quadrature
+from ...numerics.expectations import warn_if_inaccurate
+from ...numerics.roots import least_whole
 from ..atoms import Atoms
 from ..base import Integrand, Law
 from . import series
-from .lattice import MOST_ATOMS, TOLERANCE, Lattice, least_whole
+from .lattice import MOST_ATOMS, TOLERANCE, Lattice
 from .lazy import lazy
-from .segments import RUNGS
+from .segments import LEVELS
 from .wrapped import SciPyLaw
 
 
@@ -48,7 +49,7 @@ class WideLattice(SciPyLaw):
         return self._lattice.k + self._lattice.formulas.loc, self._lattice.masses
 
     def cumulative(self) -> Array:
-        """Return the probability of a value below those that `atoms` lists, and then the cdf at each of them."""
+        """Return the probability below the values that `atoms` lists, and then the cdf at each."""
         return self._lattice.cumulative()
 
     def _whole_part(self, x: Array) -> Array:
@@ -68,23 +69,28 @@ class WideLattice(SciPyLaw):
 
     def _cdf(self, x: Array) -> Array:
         k = self._whole_part(x)
-        return np.asarray(np.where(np.isnan(cdf := self._lattice.cdf(k)), k > self._lattice.k[0], cdf))
+        cdf = self._lattice.cdf(k)
+        # A formula fails only far out, where the cdf is 0 or 1.
+        return np.asarray(np.where(np.isnan(cdf), k > self._lattice.k[0], cdf))
 
     def _sf(self, x: Array) -> Array:
         k = self._whole_part(x)
-        return np.asarray(np.where(np.isnan(sf := self._lattice.sf(k)), k < self._lattice.k[0], sf))
+        sf = self._lattice.sf(k)
+        return np.asarray(np.where(np.isnan(sf), k < self._lattice.k[0], sf))
 
     @lazy
     def _own_ppf_holds(self) -> bool:
         ppf = self._lattice.formulas.ppf
         if ppf is None:
             return False
-        tails = RUNGS[RUNGS > 1e-15]
+        tails = LEVELS[LEVELS > 1e-15]
         q = np.append(tails, 1 - tails)
         k = ppf(q)
         # Where SciPy's own two functions differ by so little, it is as likely the cdf that is off.
         slack = TOLERANCE * np.append(tails, tails) + (1e-15 if self.is_users else 10 * TOLERANCE)
-        return bool(((self._lattice.cdf(k - 1) <= q + slack) & (self._lattice.cdf(k) >= q - slack)).all())
+        not_too_high = self._lattice.cdf(k - 1) <= q + slack
+        not_too_low = self._lattice.cdf(k) >= q - slack
+        return bool((not_too_high & not_too_low).all())
 
     def _ppf(self, q: Array) -> Array:
         lattice = self._lattice
@@ -96,26 +102,33 @@ class WideLattice(SciPyLaw):
         return self._search(lambda x: self._sf(x) <= q.reshape(-1, 1), q.shape)
 
     def _search(self, holds: Callable[[Array], Mask], shape: tuple[int, ...]) -> Array:
-        """Return the least atom at which a condition holds. The bracket widens outwards, short of any overflow."""
+        """Return the least atom at which a monotone condition holds.
+
+        Each bracket widens only as far as it must, since a formula may overflow further out.
+        """
         lattice = self._lattice
         loc = lattice.formulas.loc
         reach = np.full(int(np.prod(shape)), float(MOST_ATOMS))
         while True:
             ends = np.clip(lattice.k[0] + np.outer(reach, [-1, 1]), lattice.low, lattice.high)
-            good = holds(ends + loc)
-            outside = (good[:, 0] & (ends[:, 0] > lattice.low)) | (~good[:, 1] & (ends[:, 1] < lattice.high))
-            outside &= reach < 1e300
-            if not outside.any():
-                return least_whole(lambda k: holds(k + loc), ends[:, 0], ends[:, 1]).reshape(shape) + loc
-            reach[outside] = np.minimum(reach[outside] ** 1.3, 1e300)
+            low, high = ends.T
+            holds_at_low, holds_at_high = holds(ends + loc).T
+            lies_below = holds_at_low & (low > lattice.low)
+            lies_above = ~holds_at_high & (high < lattice.high)
+            widen = (lies_below | lies_above) & (reach < 1e300)
+            if not widen.any():
+                return least_whole(lambda k: holds(k + loc), low, high).reshape(shape) + loc
+            # A power, unlike a factor, crosses the range of doubles in a few steps.
+            reach[widen] = np.minimum(reach[widen] ** 1.3, 1e300)
 
     def _diverges(self, order: int) -> bool:
         with np.errstate(all="ignore"):
-            return bool(np.isinf(series.expectation(self._lattice, lambda k: np.abs(k) ** order)[0]))
+            moment = series.expectation(self._lattice, lambda k: np.abs(k) ** order)
+        return bool(np.isinf(moment.value))
 
     def _expect(self, f: Integrand) -> float:
         loc = self._lattice.formulas.loc
         with ignoring(RuntimeWarning):
-            value, doubt, size = series.expectation(self._lattice, lambda k: f(k + loc))
-        quadrature.warn_of_doubt(doubt, size)
-        return value
+            total = series.expectation(self._lattice, lambda k: f(k + loc))
+        warn_if_inaccurate(total.error, total.size)
+        return total.value

@@ -11,8 +11,9 @@ Value = TypeVar("Value")
 class lazy(Generic[Value]):
     """Like `functools.cached_property`, which in Python 3.11 holds a lock while it computes.
 
-    A law's formulas are evaluated under the lock of `errors.ignoring`. Two threads that took the two locks in
-    opposite orders would wait for ever, whereas without one they at worst compute the same value twice.
+    A law's formulas are evaluated under the lock of `errors.ignoring`. Two threads that took the
+    two locks in opposite orders would wait for ever, whereas without one they at worst compute the
+    same value twice.
     """
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:

@@ -18,12 +18,15 @@ _GENERIC = (*stats.rv_continuous.__mro__, stats.rv_discrete)
 
 
 class SciPyLaw(Law):
-    """A frozen or new-style distribution. `family` and `parameters` are known for SciPy's own frozen ones.
+    """A frozen or new-style distribution.
 
-    It `is_users` unless it is one of SciPy's own, unaltered. Only then is `source` the user's object and not a copy.
+    It `is_users` unless it is one of SciPy's own, unaltered. Only then is `source` the user's
+    object and not a copy. `family` and `parameters` are known for SciPy's own frozen ones.
     """
 
-    def __init__(self, source: Any, is_users: bool, family: str | None, parameters: Sequence[float]) -> None:
+    def __init__(
+        self, source: Any, is_users: bool, family: str | None, parameters: Sequence[float]
+    ) -> None:
         self.source = source
         self.is_users = is_users
         self.family = family
@@ -34,15 +37,19 @@ class SciPyLaw(Law):
 
     def __getstate__(self) -> dict[str, Any]:
         # What was worked out from the source holds closures, and is cheap to work out again.
-        cls = type(self)
-        return {k: item for k, item in vars(self).items() if not isinstance(getattr(cls, k, None), lazy)}
+        state = dict(vars(self))
+        for name in list(state):
+            if isinstance(getattr(type(self), name, None), lazy):
+                del state[name]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         mend_normals(self.source)
 
-    def _method(self, frozen: str, new_style: str) -> Callable[..., Any]:
-        return getattr(self.source, new_style if self._new_style else frozen)  # type: ignore[no-any-return]
+    def _method(self, frozen: str, new_style: str) -> Any:
+        """Return the source's method that has these names in SciPy's two interfaces."""
+        return getattr(self.source, new_style if self._new_style else frozen)
 
     def support(self) -> tuple[float, float]:
         return self._support
@@ -56,7 +63,7 @@ class SciPyLaw(Law):
         return super().var() if stated is None else stated
 
     def _stated_moment(self, order: int, method: Callable[[], float]) -> float | None:
-        """Return SciPy's formula for a moment, if it has one and the tails allow the moment to be finite.
+        """Return SciPy's formula for a moment, if it has one and the tails allow it to be finite.
 
         Many of its formulas give NaN or a finite number outside the range in which they hold.
         """
@@ -67,6 +74,7 @@ class SciPyLaw(Law):
         return value if np.isfinite(value) and not self._diverges(order) else None
 
     def _states_moments(self) -> bool:
+        """Tell whether the source has formulas for its moments that describe this very law."""
         if self._new_style:
             return not self.is_users
         classes = [cls for cls in type(self.source.dist).__mro__ if cls not in _GENERIC]
@@ -92,7 +100,7 @@ def _text(value: Any) -> str:
 
 
 class Continuous(SciPyLaw):
-    """A continuous distribution whose functions are used as they are. `parameters` ends with its loc and scale."""
+    """A continuous distribution that is used as it is. `parameters` ends with its loc and scale."""
 
     def _pdf(self, x: Array) -> Array:
         return np.asarray(self.source.pdf(x))
