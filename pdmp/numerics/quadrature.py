@@ -12,7 +12,6 @@ import numpy as np
 
 from ..checks import Array, Index
 from . import chebyshev
-from .roots import first_where as first_where
 
 _RULE = chebyshev.ClenshawCurtis(17, shrink=chebyshev.JUST_INSIDE)
 _TOLERANCE = 1e-12

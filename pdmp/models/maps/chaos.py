@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from ...checks import Array
-from ...numerics.quadrature import first_where
+from ...numerics.roots import first_where
 from .density import Density
 
 

@@ -18,7 +18,7 @@ from ...characteristics import Characteristics, CheckedChannel, Function
 from ...checks import Array, Mask
 from ...errors import SimulationError
 from ...laws import Atoms, Law
-from ...numerics.quadrature import first_where
+from ...numerics.roots import first_where
 from ...tracing.graphs.derivatives import branches
 from ...tracing.system import System
 from ..budget import Budget

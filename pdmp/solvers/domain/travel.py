@@ -6,7 +6,8 @@ import numpy as np
 from scipy import integrate
 
 from ...checks import Array
-from ...numerics.quadrature import first_where, over_panels
+from ...numerics.quadrature import over_panels
+from ...numerics.roots import first_where
 from .survey import Survey
 
 

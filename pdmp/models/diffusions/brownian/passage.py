@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ....checks import Array
-from ....numerics.quadrature import first_where
+from ....numerics.roots import first_where
 
 # The two-sided moments cancel about as many digits as (2rL/σ²)^4 has zeros, and more beside an end.
 _DIGITS, _NO_DRIFT = 130, Decimal("1e-18")
