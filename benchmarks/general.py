@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numba
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import integrate, stats
 from timing import Row, agree, race, speedup
 
 import pdmp
+from pdmp.algorithms import selection
 
 X0, T, RTOL, ATOL, N_PATHS = (3.0, 1.0), 100.0, 1e-6, 1e-9, 2000
 
@@ -155,6 +157,22 @@ def _network() -> Row:
     return speedup("Immigration, birth and death, per event", ours, "rebop, one long path", theirs, 1.5)
 
 
+def _steppers() -> Row:
+    """Race the stepper that pdmp chooses at a tight tolerance against the one that serves all models."""
+
+    def chosen() -> pdmp.Paths:
+        return PredatorPrey().simulate(X0, T, n_paths=N_PATHS // 4, rng=1, workers=1, rtol=1e-12)
+
+    def general() -> pdmp.Paths:
+        with mock.patch.object(selection, "ALGORITHMS", selection.ALGORITHMS[-1:]):
+            return chosen()
+
+    agree("prey", chosen().x[:, 0].mean(), general().x[:, 0].mean(), 1e-8)
+    ours, theirs = race(lambda: chosen().n_jumps.sum(), lambda: general().n_jumps.sum())
+    return speedup("Predator and prey at `rtol=1e-12`, per jump", ours, "the stepper of order 5", theirs, 1.5)
+
+
 def run() -> Iterator[Row]:
     yield from _predator_prey()
+    yield _steppers()
     yield _network()
