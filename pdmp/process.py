@@ -13,7 +13,7 @@ from .checks import Array
 from .errors import MethodNotApplicable
 from .estimate import Estimate
 from .results import Jumps, Paths, Summary
-from .routes import crosscheck, questions
+from .routes import choice, crosscheck
 from .routes.crosscheck import CrossCheck
 from .simulation import AnswerOptions, Options
 
@@ -307,8 +307,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
     def extinction_probability_formula(self, x0: Array, level: float, t: Array) -> Any:
         """Return the risks for a column of x0, all above `level`, and a row of t. An optional hook."""
 
-    def _ask(self, method: str, options: AnswerOptions) -> questions.Asked:
-        return questions.Asked(self._characteristics(), self._formula, method, simulation.read_budget(options))
+    def _ask(self, method: str, options: AnswerOptions) -> choice.Asked:
+        return choice.Asked(self._characteristics(), self._formula, method, simulation.read_budget(options))
 
     def _formula(self, name: str, *arguments: Any) -> Any:
         if not self._inherits_safely(name):

@@ -14,7 +14,7 @@ from ..estimate import Estimate
 from ..models.diffusions.brownian import Diffusion
 from ..models.diffusions.logistic_diffusion import LogisticDiffusion
 from ..process import PDMP
-from ..routes.questions import choose
+from ..routes.choice import choose
 from ..simulation import AnswerOptions, Budget, holds_laws, read_budget
 
 Model = PDMP | Diffusion | LogisticDiffusion

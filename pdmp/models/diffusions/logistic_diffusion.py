@@ -20,7 +20,7 @@ from ...laws import Law, as_law, is_distribution
 from ...laws.empirical import Empirical
 from ...numerics.log_quadrature import log_ratio
 from ...results import Paths
-from ...routes.questions import choose
+from ...routes.choice import choose
 from ...simulation.budget import DEFAULT_PATHS
 from ...simulation.job import read_rng
 from ..builtin import refuse_hidden_attributes, refuse_hooks

@@ -14,7 +14,7 @@ from ....errors import MethodNotApplicable, NoInvariantLaw
 from ....estimate import Estimate
 from ....laws import Law
 from ....laws.empirical import Empirical
-from ....routes.questions import Answer, Asked, choose
+from ....routes.choice import Answer, Asked, choose
 from ....simulation import Budget
 from . import estimates, laws, passage
 from .motion import Motion
