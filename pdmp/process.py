@@ -13,25 +13,26 @@ from .checks import Array
 from .errors import MethodNotApplicable
 from .estimate import Estimate
 from .results import Jumps, Paths, Summary
-from .routes import choice, crosscheck
+from .routes import choice, crosscheck, inheritance
 from .routes.crosscheck import CrossCheck
-from .simulation import AnswerOptions, Options
+from .routes.questions import Distribution, Invariant, QuasiStationary, Risk, TimeMoment
+from .simulation import AnswerOptions, Options, read_budget
 
 
 class PDMP(metaclass=parameters.RemembersArguments):
     """A piecewise-deterministic Markov process: a state follows a flow and jumps at random times.
 
-    Define a model by subclassing, or by passing the same hooks as keyword arguments. A subclass may be
-    a dataclass or have its own ``__init__``, which need not call this one. Its attributes are read
-    afresh at each call.
+    Define a model by subclassing, or by passing the same hooks as keyword arguments. A subclass may
+    be a dataclass or have its own ``__init__``, which need not call this one. Its attributes are
+    read afresh at each call.
 
     Parameters
     ----------
     flow : callable, optional
         ``flow(t, x)``, the state after a further time `t` without a jump.
     drift : callable, optional
-        Or ``drift(t, x)``, which is dx/dt at clock time `t`. With neither, the state is constant
-        between jumps.
+        Or ``drift(t, x)``, which is dx/dt at clock time `t`. With neither, the state is
+        constant between jumps.
     rate : float or callable
         Jumps per unit time: a number, or ``rate(t, x)`` at clock time `t`.
     jump : callable
@@ -42,13 +43,13 @@ class PDMP(metaclass=parameters.RemembersArguments):
     channels : list of Channel, or a callable that returns one, optional
         Instead of `rate`, `jump` and `marks`.
     components : tuple of str, optional
-        Names, for a state of several dimensions. Hooks then read ``x[0]``, ``x[1]``, ... and return a
-        sequence.
+        Names, for a state of several dimensions. Hooks then read ``x[0]``, ``x[1]``, ... and return
+        a sequence.
     support : (float, float), optional
         The range of a scalar state.
     logarithmic : bool, optional
-        If True, `flow`, `drift`, `rate`, `jump` and `when` take and give ln x, which cannot overflow.
-        Every call, and `support`, still speak of x.
+        If True, `flow`, `drift`, `rate`, `jump` and `when` take and give ln x, which cannot
+        overflow. Every call, and `support`, still speak of x.
 
     Examples
     --------
@@ -73,10 +74,10 @@ class PDMP(metaclass=parameters.RemembersArguments):
 
     def __init__(self, **hooks: Any) -> None:
         for name, value in hooks.items():
-            if name not in HOOKS and name not in (own := parameters.class_parameters(type(self))):
-                known = dict.fromkeys([*HOOKS, *own])
-                raise TypeError(f"{type(self).__name__} has no hook or parameter {name!r}; it takes {', '.join(known)}")
+            if name not in HOOKS:
+                _check_parameter(type(self), name)
             setattr(self, name, value)
+        # A subclass may not have set its own attributes yet, so it is checked at its first call.
         if type(self) is PDMP:
             self._characteristics()
 
@@ -90,11 +91,14 @@ class PDMP(metaclass=parameters.RemembersArguments):
         return parameters.describe(self)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with these parameters changed. The constructor runs again, with its checks."""
+        """Return a copy with these parameters changed.
+
+        The constructor runs again, with its checks.
+        """
         return parameters.replace(self, changes)
 
     def validate(self) -> None:
-        """Raise if a parameter is out of range. An optional hook, called at the start of every call."""
+        """Raise if a parameter is out of range. An optional hook, which every call runs first."""
 
     def _characteristics(self) -> Characteristics:
         self.validate()
@@ -115,8 +119,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
         Parameters
         ----------
         x0 : state, array of states, or law
-            One state, one for each path, or a law to draw it from. With `components`, each entry of
-            one state may be a law.
+            One state, one for each path, or a law to draw it from. With `components`, each entry
+            of one state may be a law.
         t : float or array
             The output times, in increasing order.
         n_paths : int, optional
@@ -137,23 +141,31 @@ class PDMP(metaclass=parameters.RemembersArguments):
         max_jumps : float, default 1e8
             The most jumps that one path may make.
         rtol, atol : float, default 1e-8 and 1e-12
-            The error allowed in each step, where the model needs steps: with a `drift`, a `when`, or
-            a rate that changes between jumps.
+            The error allowed in each step, where the model needs steps: with a `drift`, a `when`,
+            or a rate that changes between jumps.
         max_step : float, optional
             The longest step.
         max_steps : int, default 1e6
             The most steps between two jumps.
         """
-        return simulation.simulate(self._characteristics(), x0, t, n_paths, bool(record_jumps), rng, options)
+        model = self._characteristics()
+        return simulation.simulate(model, x0, t, n_paths, bool(record_jumps), rng, options)
 
     def jump_chain(
-        self, x0: Any, n_jumps: int, *, n_paths: int | None = None, rng: Any = None, **options: Unpack[Options]
+        self,
+        x0: Any,
+        n_jumps: int,
+        *,
+        n_paths: int | None = None,
+        rng: Any = None,
+        **options: Unpack[Options],
     ) -> Jumps:
         """Return the first `n_jumps` jumps of each path: the discrete-time model.
 
         The arrays have shape ``(n_paths, n_jumps)``. The other arguments are those of `simulate`.
         """
-        return simulation.jump_chain(self._characteristics(), x0, n_jumps, n_paths, rng, options)
+        model = self._characteristics()
+        return simulation.jump_chain(model, x0, n_jumps, n_paths, rng, options)
 
     def summarize(
         self,
@@ -165,11 +177,13 @@ class PDMP(metaclass=parameters.RemembersArguments):
         rng: Any = None,
         **options: Unpack[Options],
     ) -> Summary:
-        """Return the mean, variance and quantiles over time, in memory that does not grow with `n_paths`.
+        """Return the mean, variance and quantiles over time, without keeping the paths.
 
-        The paths are those that `simulate` gives for the same arguments.
+        The memory does not grow with `n_paths`. The paths are those that `simulate` gives for the
+        same arguments.
         """
-        return simulation.summarize(self._characteristics(), x0, t, n_paths, quantiles, rng, options)
+        model = self._characteristics()
+        return simulation.summarize(model, x0, t, n_paths, quantiles, rng, options)
 
     def extinction_times(
         self,
@@ -181,32 +195,44 @@ class PDMP(metaclass=parameters.RemembersArguments):
         rng: Any = None,
         **options: Unpack[Options],
     ) -> Array:
-        """Return the first time at which each path has ``x <= level``, or ``inf`` if that is after `t_max`.
+        """Return the first time at which each path has ``x <= level``.
 
-        A crossing by the flow is located exactly. `level` may be a function of the state, which is
-        extinct where it is ``<= 0``. The other arguments are those of `simulate`.
+        It is ``inf`` if that is after `t_max`. A crossing by the flow is located exactly. `level`
+        may be a function of the state, which is extinct where it is ``<= 0``. The other arguments
+        are those of `simulate`.
         """
-        return simulation.extinction_times(self._characteristics(), x0, level, t_max, n_paths, rng, options)
+        model = self._characteristics()
+        return simulation.extinction_times(model, x0, level, t_max, n_paths, rng, options)
 
     def generator(self, f: Callable[[Any], Any]) -> Callable[..., Any]:
-        """Return the function Lf, the rate at which the mean of f(X) changes. For a map it is Pf - f.
+        """Return the function Lf, the rate at which the mean of f(X) changes.
 
-        `f` reads the state as a hook does. The result is called as ``Lf(x)``, on one state or an array of
-        them, or as ``Lf(x, t)`` if a hook depends on the clock.
+        For a map it is Pf - f. `f` reads the state as a hook does. The result is called as
+        ``Lf(x)``, on one state or an array of them, or as ``Lf(x, t)`` if a hook depends on the
+        clock.
         """
         return solvers.generator(self._characteristics(), f)
 
     def mean_extinction_time(
-        self, x0: Any, level: Any, *, upper: float | None = None, method: str = "auto", **options: Unpack[AnswerOptions]
+        self,
+        x0: Any,
+        level: Any,
+        *,
+        upper: float | None = None,
+        method: str = "auto",
+        **options: Unpack[AnswerOptions],
     ) -> Estimate:
-        """Return the mean of the first time with ``x <= level``. It is ``inf`` if some paths never get there.
+        """Return the mean of the first time with ``x <= level``.
+
+        It is ``inf`` if some paths never get there.
 
         Parameters
         ----------
         x0 : state, array of states, or law
             An array gives an answer for each state.
         level : float or callable
-            Or a function of the state, which is extinct where it is ``<= 0``. That takes simulation.
+            Or a function of the state, which is extinct where it is ``<= 0``. That takes
+            simulation.
         upper : float, optional
             Stop at ``x >= upper`` too.
         method : {"auto", "formula", "numeric", "simulation", "asymptotic"}
@@ -216,8 +242,8 @@ class PDMP(metaclass=parameters.RemembersArguments):
         Other Parameters
         ----------------
         rtol : float, optional
-            The relative error to aim for, with an `AccuracyWarning` if it is missed. The solver has a
-            default. A simulation adds paths until its standard error is this small.
+            The relative error to aim for, with an `AccuracyWarning` if it is missed. The solver has
+            a default. A simulation adds paths until its standard error is this small.
         n_paths : int, optional
             The number of paths for each start, by default 100,000.
         max_paths : int, default 1e8
@@ -225,13 +251,26 @@ class PDMP(metaclass=parameters.RemembersArguments):
         rng, workers, executor, progress, max_jumps, atol, max_step, max_steps
             As for `simulate`, whose `rtol` is here called `step_rtol`.
         """
-        return self._ask(method, options).time_moment(x0, level, upper, variance=False)
+        model = self._characteristics()
+        question = TimeMoment.read(model, read_budget(options), x0, level, upper, variance=False)
+        return choice.time_moment(question, method, self._formula)
 
     def extinction_time_variance(
-        self, x0: Any, level: Any, *, upper: float | None = None, method: str = "auto", **options: Unpack[AnswerOptions]
+        self,
+        x0: Any,
+        level: Any,
+        *,
+        upper: float | None = None,
+        method: str = "auto",
+        **options: Unpack[AnswerOptions],
     ) -> Estimate:
-        """Return the variance of the time to extinction. The arguments are those of `mean_extinction_time`."""
-        return self._ask(method, options).time_moment(x0, level, upper, variance=True)
+        """Return the variance of the time to extinction.
+
+        The arguments are those of `mean_extinction_time`.
+        """
+        model = self._characteristics()
+        question = TimeMoment.read(model, read_budget(options), x0, level, upper, variance=True)
+        return choice.time_moment(question, method, self._formula)
 
     def extinction_probability(
         self,
@@ -243,51 +282,73 @@ class PDMP(metaclass=parameters.RemembersArguments):
         score: Any = None,
         **options: Unpack[AnswerOptions],
     ) -> Estimate:
-        """Return the probability that ``x <= level`` at some time up to `t`, which may be ``np.inf``.
+        """Return the probability that ``x <= level`` at some time up to `t`.
 
-        Arrays give an answer of shape ``(*x0.shape, *t.shape)``. The other arguments are those of
-        `mean_extinction_time`. ``method="splitting"`` simulates risks too small for plain simulation. Its
-        optional ``score(x)`` measures how far a state is from extinction.
+        `t` may be ``np.inf``. Arrays give an answer of shape ``(*x0.shape, *t.shape)``. The other
+        arguments are those of `mean_extinction_time`. ``method="splitting"`` simulates risks too
+        small for plain simulation. Its optional ``score(x)`` measures how far a state is from
+        extinction.
         """
-        return self._ask(method, options).probability(x0, level, t, score)
+        model = self._characteristics()
+        question = Risk.read(model, read_budget(options), x0, level, t, score)
+        return choice.risk(question, method, self._formula)
 
-    def distribution(self, x0: Any, t: float, *, method: str = "auto", **options: Unpack[AnswerOptions]) -> Any:
-        """Return the `Law` of the state at time `t`, or its `JointLaw` if it has several components.
+    def distribution(
+        self, x0: Any, t: float, *, method: str = "auto", **options: Unpack[AnswerOptions]
+    ) -> Any:
+        """Return the `Law` of the state at time `t`, or the `JointLaw` of several components.
 
-        `x0` is one state or a law. The options are those of `mean_extinction_time`, with `rtol` for the
-        largest error of the cdf.
+        `x0` is one state or a law. The options are those of `mean_extinction_time`, with `rtol` for
+        the largest error of the cdf.
         """
-        return self._ask(method, options).distribution(x0, t)
+        model = self._characteristics()
+        question = Distribution.read(model, read_budget(options), x0, t)
+        return choice.distribution(question, method, self._formula)
 
     def invariant(
-        self, at: str = "time", *, x0: Any = None, method: str = "auto", **options: Unpack[AnswerOptions]
+        self,
+        at: str = "time",
+        *,
+        x0: Any = None,
+        method: str = "auto",
+        **options: Unpack[AnswerOptions],
     ) -> Any:
         """Return the stationary law: over time, or ``at="after_jump"``, or ``at="before_jump"``.
 
-        `x0` picks one law if there are several, or their mixture if paths from it can end in several. It is by
-        default 1. The rest is as for `distribution`.
+        `x0` picks one law if there are several, or their mixture if paths from it can end in
+        several. It is by default 1. The rest is as for `distribution`.
 
         Raises
         ------
         NoInvariantLaw
             If there is none but the point mass at 0.
         """
-        return self._ask(method, options).invariant(at, x0)
+        model = self._characteristics()
+        question = Invariant.read(model, read_budget(options), x0, at)
+        return choice.invariant(question, method, self._formula)
 
     def quasi_stationary(
         self, level: Any, *, x0: Any = None, method: str = "auto", **options: Unpack[AnswerOptions]
     ) -> Any:
-        """Return the long-run law of the paths that have not yet reached `level`, with their `decay_rate`.
+        """Return the long-run law of the paths that have not yet reached `level`.
 
-        The other arguments are those of `invariant`.
+        It has their `decay_rate`. The other arguments are those of `invariant`.
         """
-        return self._ask(method, options).quasi_stationary(level, x0)
+        model = self._characteristics()
+        question = QuasiStationary.read(model, read_budget(options), x0, level)
+        return choice.quasi_stationary(question, method)
 
-    def cross_check(self, x0: Any, level: Any, t: ArrayLike, **options: Unpack[AnswerOptions]) -> CrossCheck:
-        """Return a table of the risk, the mean time, the law at `t` and the invariant law, by every route."""
+    def cross_check(
+        self, x0: Any, level: Any, t: ArrayLike, **options: Unpack[AnswerOptions]
+    ) -> CrossCheck:
+        """Return a table of answers by every route.
+
+        It has the risk, the mean time, the law at `t` and the invariant law.
+        """
         return crosscheck.cross_check(self, x0, level, t, dict(options))
 
-    # The optional formulas. Each returns None, or raises MethodNotApplicable with a reason, where it has none.
+    # The optional formulas. Each returns None, or raises MethodNotApplicable with a reason, where
+    # it has none.
 
     def invariant_formula(self, at: str) -> Any:
         """Return the stationary law, or raise `NoInvariantLaw`. An optional hook."""
@@ -296,47 +357,40 @@ class PDMP(metaclass=parameters.RemembersArguments):
         """Return the law at time `t`. An optional hook."""
 
     def mean_extinction_time_formula(self, x0: Array, level: float, upper: float) -> Any:
-        """Return the mean time for each x0, all between `level` and `upper`, which may be inf. An optional hook."""
+        """Return the mean time for each x0. An optional hook.
+
+        Each x0 lies between `level` and `upper`, which may be inf.
+        """
 
     def mean_extinction_time_asymptotic(self, x0: Array, level: float, upper: float) -> Any:
-        """Return an approximation to the mean time, for ``method="asymptotic"``. An optional hook."""
+        """Return an approximate mean time, for ``method="asymptotic"``. An optional hook."""
 
     def extinction_time_variance_formula(self, x0: Array, level: float, upper: float) -> Any:
         """Return the variance of the time for each x0. An optional hook."""
 
     def extinction_probability_formula(self, x0: Array, level: float, t: Array) -> Any:
-        """Return the risks for a column of x0, all above `level`, and a row of t. An optional hook."""
-
-    def _ask(self, method: str, options: AnswerOptions) -> choice.Asked:
-        return choice.Asked(self._characteristics(), self._formula, method, simulation.read_budget(options))
+        """Return the risks for a column of x0 above `level`, and a row of t. An optional hook."""
 
     def _formula(self, name: str, *arguments: Any) -> Any:
+        """Call the formula `name`, or raise `MethodNotApplicable` if it does not answer."""
+        title = type(self).__name__
         if not self._inherits_safely(name):
-            raise MethodNotApplicable(f"{type(self).__name__} changes the dynamics that its {name} was written for")
+            raise MethodNotApplicable(
+                f"{title} changes the dynamics that its {name} was written for"
+            )
         found = getattr(self, name)(*arguments)
         if found is None:
             question, kind = name.rsplit("_", 1)
-            raise MethodNotApplicable(f"{type(self).__name__} has no {kind} for {question} here")
+            raise MethodNotApplicable(f"{title} has no {kind} for {question} here")
         return found
 
     def _inherits_safely(self, name: str) -> bool:
-        """Tell whether the formula `name` was written for the dynamics that this model has.
+        """Tell whether the formula `name` was written for the dynamics that this model has."""
+        return inheritance.is_safe(self, name, base=PDMP)
 
-        It was not if a subclass, or the instance, has since replaced a method or a property that is a hook.
-        """
-        classes = type(self).__mro__
-        author = next(k for k, cls in enumerate(classes) if name in vars(cls))
-        if classes[author] is PDMP:
-            return True
-        # A number for the rate is a parameter, but a function in its place is another model.
-        rate = next((vars(owner)["rate"] for owner in (self, *classes[:author]) if "rate" in vars(owner)), None)
-        if callable(rate) and not classes[author].__module__.startswith("pdmp.") and hasattr(classes[author], "rate"):
-            return False
-        for hook in ("flow", "drift", "jump", "marks", "channels", "components", "logarithmic"):
-            original = getattr(classes[author], hook, None)
-            # An abstract hook is meant to be filled in once, and plain marks are a parameter like any other.
-            allowed = 1 if getattr(original, "__isabstractmethod__", False) else 0
-            versions = sum(hook in vars(owner) for owner in (self, *classes[:author]))
-            if versions > allowed and (hook != "marks" or isinstance(original, property)):
-                return False
-        return True
+
+def _check_parameter(cls: type, name: str) -> None:
+    own = parameters.class_parameters(cls)
+    if name not in own:
+        known = ", ".join(dict.fromkeys([*HOOKS, *own]))
+        raise TypeError(f"{cls.__name__} has no hook or parameter {name!r}; it takes {known}")

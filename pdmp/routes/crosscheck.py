@@ -1,4 +1,9 @@
-"""Ask every route for every answer, and see whether they agree."""
+"""Ask every route for every answer, and see whether they agree.
+
+Each question is put through the model's public method, and not straight to the routes. A subclass
+may override that method, and a diffusion has routes of its own, and what a user would get is what
+must be checked.
+"""
 
 from __future__ import annotations
 
@@ -6,22 +11,31 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
-from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, RangeWarning, SimulationError
+from ..checks import Array
+from ..errors import (
+    AccuracyWarning,
+    MethodNotApplicable,
+    NoInvariantLaw,
+    RangeWarning,
+    SimulationError,
+)
 from ..estimate import Estimate
 from ..laws import Law
+from .choice import AUTOMATIC
 
-METHODS = ("formula", "numeric", "simulation")
 _STANDARD_ERRORS = 4
+_AGREEMENT = {True: "yes", False: "NO", None: "-"}
 
 
 @dataclass(frozen=True)
 class Row:
-    """One answer by each route that gives it. `notes` has what the others said, and any warnings."""
+    """One answer by each route that gives it. `notes` has the others' refusals, and warnings."""
 
     question: str
     answers: dict[str, Estimate]
@@ -32,20 +46,26 @@ class Row:
     @property
     def ok(self) -> bool | None:
         """Whether the routes agree, or None if there are not two to compare."""
-        answers, deny = dict(self.answers), set(self.deny)
+        answers = dict(self.answers)
+        deny = set(self.deny)
         if answers and deny:
             # A run of finite length can neither prove nor disprove that a law exists.
             answers.pop("simulation", None)
             deny.discard("simulation")
         if len(answers) + len(deny) < 2:
             return None
-        return not (answers and deny) and all(_agree(*pair) for pair in itertools.combinations(answers.values(), 2))
+        if answers and deny:
+            return False
+        return all(_agree(a, b) for a, b in itertools.combinations(answers.values(), 2))
 
 
 def _agree(a: Estimate, b: Estimate) -> bool:
     if np.isinf([a.value, b.value]).any():
+        # A value that has overflowed still has its logarithm.
         return bool(a.log_value == b.log_value or abs(a.log_value - b.log_value) < 1e-6)
-    return bool(abs(a.value - b.value) <= _STANDARD_ERRORS * np.hypot(a.error, b.error) + 1e-8 * abs(a.value))
+    joint_error = np.hypot(a.error, b.error)
+    rounding = 1e-8 * abs(a.value)
+    return bool(abs(a.value - b.value) <= _STANDARD_ERRORS * joint_error + rounding)
 
 
 @dataclass(frozen=True)
@@ -57,7 +77,8 @@ class CrossCheck:
     rows : list
         Each has `question`, `ok`, and the dictionaries `answers` and `notes`, by method.
     ok : bool
-        True if some answer came by two routes, and no two differ by over four times their joint error.
+        True if some answer came by two routes, and no two differ by over four times their joint
+        error.
 
     Examples
     --------
@@ -77,67 +98,106 @@ class CrossCheck:
         return self.ok
 
     def __repr__(self) -> str:
-        notes: dict[str, int] = {}
-        table = [["", *METHODS, "agree"]]
+        footnotes: dict[str, int] = {}
+        table = [["", *AUTOMATIC, "agree"]]
         for row in self.rows:
-            cells = [str(row.answers.get(method, "none" if method in row.deny else "-")) for method in METHODS]
-            for k, method in enumerate(METHODS):
-                if note := row.notes.get(method):
-                    cells[k] += f" [{notes.setdefault(note, len(notes) + 1)}]"
-            table.append([row.question, *cells, {True: "yes", False: "NO", None: "-"}[row.ok]])
+            cells = [_cell(row, method, footnotes) for method in AUTOMATIC]
+            table.append([row.question, *cells, _AGREEMENT[row.ok]])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table]
-        unchecked = all(row.ok is None for row in self.rows)
-        verdict = "Only one route applies, so nothing was checked." if unchecked else "The routes DISAGREE."
-        return "\n".join([*lines, "", *(f"[{k}] {note}" for note, k in notes.items()), "ok" if self.ok else verdict])
+        notes = [f"[{number}] {note}" for note, number in footnotes.items()]
+        return "\n".join([*lines, "", *notes, self._conclusion()])
+
+    def _conclusion(self) -> str:
+        if self.ok:
+            return "ok"
+        if all(row.ok is None for row in self.rows):
+            return "Only one route applies, so nothing was checked."
+        return "The routes DISAGREE."
 
 
-def _ask(call: Callable[[str], Any]) -> tuple[dict[str, Any], dict[str, str], tuple[str, ...]]:
-    answers, notes, deny = {}, {}, []
-    for method in METHODS:
-        with warnings.catch_warnings(record=True) as caught:
-            for category in (AccuracyWarning, RangeWarning):
-                warnings.simplefilter("always", category)
-            try:
-                answers[method] = call(method)
-            except (MethodNotApplicable, NoInvariantLaw, SimulationError) as refusal:
-                notes[method] = str(refusal)
-                deny += [method] * isinstance(refusal, NoInvariantLaw)
-        if caught:
-            notes.setdefault(method, str(caught[0].message))
-    return answers, notes, tuple(deny)
-
-
-def _law_rows(name: str, call: Callable[[str], Any]) -> Iterator[Row]:
-    """Compare laws by their cdfs near the quartiles of the first."""
-    laws, notes, deny = _ask(call)
-    laws = {method: law for method, law in laws.items() if isinstance(law, Law)}
-    if not laws:
-        yield Row(name, {}, notes, deny)
-        return
-    for x in np.unique(next(iter(laws.values())).ppf([0.25, 0.5, 0.75])):
-        # Just beside the quartile, in case it is an atom that another route puts a rounding higher.
-        answers = {method: Estimate(law.cdf(x + 1e-6 * abs(x)), law.error, method) for method, law in laws.items()}
-        yield Row(f"{name}: P(X <= {x:.4g})", answers, notes, deny)
+def _cell(row: Row, method: str, footnotes: dict[str, int]) -> str:
+    """Return the text of one answer. A note that is new gets the next number in `footnotes`."""
+    absent = "none" if method in row.deny else "-"
+    text = str(row.answers.get(method, absent))
+    note = row.notes.get(method)
+    if not note:
+        return text
+    number = footnotes.setdefault(note, len(footnotes) + 1)
+    return f"{text} [{number}]"
 
 
 def cross_check(model: Any, x0: Any, level: Any, t: Any, options: dict[str, Any]) -> CrossCheck:
     times = checks.times("t", t, finite=False).ravel()
+    # One generator serves all the simulations, so that a seed does not give them the same paths.
     options = options | {"rng": np.random.default_rng(options.get("rng"))}
-    risks, notes, _ = _ask(lambda method: model.extinction_probability(x0, level, times, method=method, **options))
-    if any(risk.shape != times.shape for risk in risks.values()):
+
+    risks = _by_every_route(partial(model.extinction_probability, x0, level, times), options)
+    if any(risk.shape != times.shape for risk in risks.answers.values()):
         raise ValueError(f"x0 must be one state or a law, got {checks.show(x0)}")
-    rows = []
-    for k, time in enumerate(times):
-        answers = {method: risk[k] for method, risk in risks.items()}
-        first, bound = next(iter(answers.values()), None), answers.get("simulation")
-        # At t = inf a simulation gives a lower bound, which is no contradiction if it falls short.
-        if np.isinf(time) and bound is not None and first is not None and bound < first and not _agree(bound, first):
-            del answers["simulation"]
-        rows.append(Row(f"P(extinct by t = {time:g})", answers, notes))
-    means = _ask(lambda method: model.mean_extinction_time(x0, level, method=method, **options))
-    rows.append(Row("mean extinction time", *means))
-    if last := times[np.isfinite(times)].max(initial=0.0):
-        rows += _law_rows(f"law at t = {last:g}", lambda method: model.distribution(x0, last, method=method, **options))
-    rows += _law_rows("invariant law", lambda method: model.invariant(x0=x0, method=method, **options))
+    rows = list(_risk_rows(times, risks))
+
+    means = _by_every_route(partial(model.mean_extinction_time, x0, level), options)
+    rows.append(Row("mean extinction time", means.answers, means.notes, means.deny))
+
+    last_time = times[np.isfinite(times)].max(initial=0.0)
+    if last_time:
+        laws = _by_every_route(partial(model.distribution, x0, last_time), options)
+        rows += _law_rows(f"law at t = {last_time:g}", laws)
+
+    laws = _by_every_route(partial(model.invariant, x0=x0), options)
+    rows += _law_rows("invariant law", laws)
     return CrossCheck(rows)
+
+
+class _Replies(NamedTuple):
+    """What the routes said to one question, as in a `Row`. An answer may be an array or a law."""
+
+    answers: dict[str, Any]
+    notes: dict[str, str]
+    deny: tuple[str, ...]
+
+
+def _by_every_route(ask: Callable[..., Any], options: dict[str, Any]) -> _Replies:
+    answers = {}
+    notes = {}
+    deny = []
+    for method in AUTOMATIC:
+        with warnings.catch_warnings(record=True) as caught:
+            for category in (AccuracyWarning, RangeWarning):
+                warnings.simplefilter("always", category)
+            try:
+                answers[method] = ask(method=method, **options)
+            except (MethodNotApplicable, NoInvariantLaw, SimulationError) as refusal:
+                notes[method] = str(refusal)
+                if isinstance(refusal, NoInvariantLaw):
+                    deny.append(method)
+        if caught:
+            notes.setdefault(method, str(caught[0].message))
+    return _Replies(answers, notes, tuple(deny))
+
+
+def _risk_rows(times: Array, risks: _Replies) -> Iterator[Row]:
+    for k, time in enumerate(times):
+        answers = {method: risk[k] for method, risk in risks.answers.items()}
+        # At t = inf a simulation gives a lower bound, which is no contradiction if it falls short.
+        if np.isinf(time) and "simulation" in answers:
+            bound = answers["simulation"]
+            most_exact = next(iter(answers.values()))
+            if bound < most_exact and not _agree(bound, most_exact):
+                del answers["simulation"]
+        yield Row(f"P(extinct by t = {time:g})", answers, risks.notes)
+
+
+def _law_rows(name: str, replies: _Replies) -> Iterator[Row]:
+    """Compare laws by their cdfs near the quartiles of the first. Joint laws are left out."""
+    laws = {method: law for method, law in replies.answers.items() if isinstance(law, Law)}
+    if not laws:
+        yield Row(name, {}, replies.notes, replies.deny)
+        return
+    most_exact = next(iter(laws.values()))
+    for quartile in np.unique(most_exact.ppf([0.25, 0.5, 0.75])):
+        # Just beside the quartile, in case it is an atom that another route puts a rounding higher.
+        x = quartile + 1e-6 * abs(quartile)
+        answers = {method: Estimate(law.cdf(x), law.error, method) for method, law in laws.items()}
+        yield Row(f"{name}: P(X <= {quartile:.4g})", answers, replies.notes, replies.deny)

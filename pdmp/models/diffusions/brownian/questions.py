@@ -14,7 +14,8 @@ from ....errors import MethodNotApplicable, NoInvariantLaw
 from ....estimate import Estimate
 from ....laws import Law
 from ....laws.empirical import Empirical
-from ....routes.choice import Answer, Asked, choose
+from ....routes.adapter import QuestionAdapter
+from ....routes.choice import Answer, choose
 from ....simulation import Budget
 from . import estimates, laws, passage
 from .motion import Motion
@@ -46,11 +47,11 @@ class _Formulas:
 
 
 class Questions:
-    """One call. `Asked` reads the starts and takes the formula route, exactly as for a PDMP."""
+    """One call. `QuestionAdapter` reads the starts and takes the formula route, exactly as for a PDMP."""
 
     def __init__(self, motion: Motion, method: str, budget: Budget) -> None:
         self.motion, self.method, self.budget = motion, method, budget
-        self.exact = Asked(motion.space, _Formulas(motion), "formula", budget)
+        self.exact = QuestionAdapter(motion.space, _Formulas(motion), "formula", budget)
 
     def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
         (starts, shape), limit = self.exact.starts(x0), self.motion.level(level)
