@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .ambient import AMBIENT
+from .ambient import sweep_context
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _FILTERS = threading.RLock()
@@ -24,7 +24,7 @@ class MethodNotApplicable(ValueError, NotImplementedError):
 
 
 class OutOfReach(MethodNotApplicable):
-    """The solver has seen a part of the range that it cannot follow, and that a simulation may never visit."""
+    """The solver has seen a region that it cannot follow, and that a simulation may never visit."""
 
 
 class SimulationError(ValueError, RuntimeError):
@@ -41,8 +41,11 @@ class SimulationError(ValueError, RuntimeError):
     """
 
     def __init__(self, cause: str, path: int, time: float, state: object) -> None:
+        # With all four in `args`, the error can be pickled back from another process.
         super().__init__(cause, path, time, state)
-        self.path, self.time, self.state = path, time, state
+        self.path = path
+        self.time = time
+        self.state = state
 
     def __str__(self) -> str:
         return f"path {self.path}, at t = {self.time:.6g}, x = {self.state}: {self.args[0]}"
@@ -73,7 +76,7 @@ class SweepWarning(RuntimeWarning):
 
 
 def _renew_lock() -> None:
-    """The thread that held the lock at a fork does not exist in the child, so it would never release it."""
+    """The thread that held the lock at a fork is not in the child, and would never release it."""
     global _FILTERS
     _FILTERS = threading.RLock()
 
@@ -84,18 +87,27 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def ignoring(category: type[Warning]) -> Iterator[None]:
-    """Ignore some warnings. Two threads that did so at once would leave the filter in place for good."""
+    """Ignore some warnings.
+
+    Without the lock, two threads that did so at once would leave the filter in place for good.
+    """
     with _FILTERS, warnings.catch_warnings():
         warnings.simplefilter("ignore", category)
         yield
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Issue a warning that points at the first caller outside pdmp. In a sweep it is kept for a summary."""
-    if ambient := AMBIENT.get():
-        ambient.warnings.append((category.__name__, message))
+    """Issue a warning that points at the first caller outside pdmp.
+
+    In a sweep it is kept for a summary instead.
+    """
+    sweep = sweep_context()
+    if sweep is not None:
+        sweep.warnings.append((category.__name__, message))
         return
-    level, frame = 1, sys._getframe()
+    level = 1
+    frame = sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

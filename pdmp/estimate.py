@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 
 class Estimate(NDArrayOperatorsMixin):
-    """An answer with its error. In arithmetic, `float` and `numpy.asarray` it stands for its `value`.
+    """An answer with its error.
+
+    In arithmetic, `float` and `numpy.asarray` it stands for its `value`.
 
     Attributes
     ----------
@@ -24,7 +26,8 @@ class Estimate(NDArrayOperatorsMixin):
     method : str
         The route that gave the answer.
     checked : str
-        How an answer that ``method="auto"`` took from the solver was checked, or why it could not be. Else empty.
+        How an answer that ``method="auto"`` took from the solver was checked, or why it could
+        not be. Else empty.
 
     Examples
     --------
@@ -38,19 +41,26 @@ class Estimate(NDArrayOperatorsMixin):
     checked = ""
 
     def __init__(
-        self, value: ArrayLike, error: ArrayLike = 0.0, method: str = "formula", log_value: ArrayLike | None = None
+        self,
+        value: ArrayLike,
+        error: ArrayLike = 0.0,
+        method: str = "formula",
+        log_value: ArrayLike | None = None,
     ) -> None:
         values = np.array(value, dtype=float)
         with np.errstate(all="ignore"):
             logs = np.log(values) if log_value is None else log_value
+        # Indexing by () turns an array of no dimensions into a number, and leaves others alone.
         self.value: Any = values[()]
         self.error: Any = np.full(values.shape, error, dtype=float)[()]
         self.log_value: Any = np.full(values.shape, logs, dtype=float)[()]
         self.method = method
 
     @classmethod
-    def from_log(cls, log_value: ArrayLike, relative_error: ArrayLike = 0.0, method: str = "formula") -> Estimate:
-        """Return the estimate with this logarithm, whose value may be beyond the range of doubles."""
+    def from_log(
+        cls, log_value: ArrayLike, relative_error: ArrayLike = 0.0, method: str = "formula"
+    ) -> Estimate:
+        """Return the estimate with this logarithm, whose value may overflow or underflow."""
         with np.errstate(all="ignore"):
             error = np.exp(np.add(log_value, np.log(relative_error)))
             return cls(np.exp(log_value), np.nan_to_num(error, posinf=np.inf), method, log_value)
@@ -64,8 +74,10 @@ class Estimate(NDArrayOperatorsMixin):
 
     def reshape(self, shape: tuple[int, ...]) -> Estimate:
         """Return the same answers in another shape."""
-        value, error, log = (np.reshape(array, shape) for array in (self.value, self.error, self.log_value))
-        return self._like(value, error, log)
+        value = np.reshape(self.value, shape)
+        error = np.reshape(self.error, shape)
+        log_value = np.reshape(self.log_value, shape)
+        return self._like(value, error, log_value)
 
     def _like(self, value: ArrayLike, error: ArrayLike, log_value: ArrayLike) -> Estimate:
         made = Estimate(value, error, self.method, log_value)
@@ -87,10 +99,11 @@ class Estimate(NDArrayOperatorsMixin):
         return np.array(self.value, dtype=dtype)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        # `estimate += 1` must not change the value and keep the old logarithm, so it makes a new array.
+        # `estimate += 1` makes a new array, or it would change the value and not the logarithm.
         if any(isinstance(item, Estimate) for item in kwargs.get("out", ())):
             del kwargs["out"]
-        return getattr(ufunc, method)(*(x.value if isinstance(x, Estimate) else x for x in inputs), **kwargs)
+        values = (x.value if isinstance(x, Estimate) else x for x in inputs)
+        return getattr(ufunc, method)(*values, **kwargs)
 
     def __format__(self, spec: str) -> str:
         return format(float(self), spec) if spec else str(self)
@@ -98,14 +111,17 @@ class Estimate(NDArrayOperatorsMixin):
     def __str__(self) -> str:
         if not self.shape:
             return with_error(self.value, self.error, self.log_value)
-        cells = np.arange(self.value.size).reshape(self.shape)
-        columns = [array.ravel() for array in (self.value, self.error, self.log_value)]
-        return np.array2string(
-            cells, separator=", ", threshold=12, formatter={"int": lambda k: with_error(*(c[k] for c in columns))}
-        )
+
+        def cell(k: Any) -> str:
+            return with_error(self.value.flat[k], self.error.flat[k], self.log_value.flat[k])
+
+        # NumPy lays out and abridges an array of positions, and `cell` writes each.
+        positions = np.arange(self.value.size).reshape(self.shape)
+        return np.array2string(positions, separator=", ", threshold=12, formatter={"int": cell})
 
     def __repr__(self) -> str:
-        return f"<Estimate {self} by {self.method}{f'; {self.checked}' if self.checked else ''}>"
+        checked = f"; {self.checked}" if self.checked else ""
+        return f"<Estimate {self} by {self.method}{checked}>"
 
 
 def with_error(value: float, error: float, log_value: float = math.nan) -> str:
@@ -116,7 +132,11 @@ def with_error(value: float, error: float, log_value: float = math.nan) -> str:
         return f"{value:.9g}"
     if value == 0 or not math.isfinite(error):
         return f"{value:.5g} ± {error:.2g}"
-    last, first = math.floor(math.log10(error)) - 1, math.floor(math.log10(abs(value)))
-    if -6 <= last <= 0:
-        return f"{value:.{-last}f} ± {error:.{-last}f}"
-    return f"{value:.{min(max(first - last + 1, 2), 9)}g} ± {error:.2g}"
+    # The powers of ten of the value's first digit, and of the error's second.
+    first_place = math.floor(math.log10(abs(value)))
+    last_place = math.floor(math.log10(error)) - 1
+    if -6 <= last_place <= 0:
+        decimals = -last_place
+        return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    digits = min(max(first_place - last_place + 1, 2), 9)
+    return f"{value:.{digits}g} ± {error:.2g}"

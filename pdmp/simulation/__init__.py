@@ -1,4 +1,9 @@
-"""Runs programs over many paths: batches, threads, and what is kept or estimated from the paths."""
+"""Runs programs over many paths: batches, threads, and what is kept or estimated from the paths.
+
+Start at `paths.py`. A call reads its `starts` and `level`, and `job.prepare` compiles the model.
+`runner.run` then hands the job's batches to `threads`, or to an executor through `remote`.
+`summary` keeps statistics instead of paths, and `estimators` answer questions within a `budget`.
+"""
 
 from .budget import AnswerOptions, Budget, read_budget
 from .estimators.extinction import probability, time_moment
@@ -6,7 +11,8 @@ from .estimators.invariant import invariant
 from .estimators.quasi_stationary import quasi_stationary
 from .estimators.splitting import probability as probability_by_splitting
 from .job import Options
-from .paths import extinction_times, jump_chain, read_level, simulate, states_at, tidy
+from .level import read_level
+from .paths import extinction_times, jump_chain, simulate, states_at, tidy
 from .starts import Starts, holds_laws, read_starts
 from .summary import summarize
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -16,10 +16,12 @@ from .job import Options, check_options, read_rng
 DEFAULT_PATHS = 100_000
 MAX_PATHS = 100_000_000
 _FIRST_PATHS = 4096
+# A law keeps its whole sample, so memory limits it sooner than `max_paths` does.
+_MOST_PATHS_FOR_A_LAW = 10_000_000
 
 
 class AnswerOptions(Options, total=False):
-    """The keyword arguments that every question takes; `PDMP.mean_extinction_time` describes them."""
+    """The keyword arguments of every question; `PDMP.mean_extinction_time` describes them."""
 
     n_paths: int | None
     max_paths: int
@@ -31,23 +33,33 @@ def cost_of_a_jump(system: System) -> int:
     """Return about how many times as long a jump takes as one whose time can be drawn outright."""
     if not system.compiled:
         return 500
-    needs_steps = system.drift is not None or system.hazard_varies or any(channel.when for channel in system.channels)
+    has_boundary = any(channel.when for channel in system.channels)
+    needs_steps = system.drift is not None or system.hazard_varies or has_boundary
     return 20 if needs_steps else 1
 
 
 def read_budget(options: AnswerOptions) -> Budget:
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if unknown := sorted(options.keys() - AnswerOptions.__annotations__.keys()):
+    unknown = sorted(options.keys() - AnswerOptions.__annotations__.keys())
+    if unknown:
         known = ", ".join(["method", *AnswerOptions.__annotations__])
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
-    own = {name: given.pop(name) for name in ("n_paths", "rtol", "rng", "max_paths") if name in given}
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    of_the_answer = {}
+    for name in ("n_paths", "rtol", "rng", "max_paths"):
+        if name in given:
+            of_the_answer[name] = given.pop(name)
+    # The rest are the options of each simulation, whose `rtol` a question calls `step_rtol`.
     given["rtol"] = given.pop("step_rtol", None)
-    return Budget(**own, options=cast(Options, given))
+    return Budget(**of_the_answer, options=cast(Options, given))
 
 
 @dataclass
 class Budget:
-    """With `rtol`, paths are added until it is met, up to `n_paths` if that is given and else `max_paths`."""
+    """The checked options of a question.
+
+    With `rtol`, paths are added until it is met, up to `n_paths` if that is given and else
+    `max_paths`.
+    """
 
     n_paths: int | None = None
     rtol: float | None = None
@@ -68,19 +80,24 @@ class Budget:
 
     def for_a_law(self, default: int = DEFAULT_PATHS) -> int:
         """Return the size of a sample whose cdf has the standard error `rtol`."""
-        wanted = default if self.rtol is None else min(int(np.ceil(0.25 / self.rtol**2)), 10_000_000)
+        wanted = default
+        if self.rtol is not None:
+            # The variance p (1 - p) / n is largest at the median.
+            wanted = min(int(np.ceil(0.25 / self.rtol**2)), _MOST_PATHS_FOR_A_LAW)
         return self.n_paths or min(wanted, self.max_paths)
 
     def check(self, error: float) -> None:
+        """Warn if the error that was reached misses `rtol`."""
         if self.rtol is not None and not error <= self.rtol * (1 + 1e-9):
+            limit = "n_paths" if self.n_paths else "max_paths"
             warn(
-                f"the simulation's standard error is {error:.2g} when its paths are spent, which misses "
-                f"rtol = {self.rtol:g}; raise {'n_paths' if self.n_paths else 'max_paths'}=",
+                f"the simulation's standard error is {error:.2g} when its paths are spent, which "
+                f"misses rtol = {self.rtol:g}; raise {limit}=",
                 AccuracyWarning,
             )
 
-    def totals(self, error: Any, default: int = DEFAULT_PATHS) -> Iterator[int]:
-        """Yield growing numbers of paths, until the relative error that `error()` returns is small enough."""
+    def totals(self, error: Callable[[], float], default: int = DEFAULT_PATHS) -> Iterator[int]:
+        """Yield growing numbers of paths, until the relative `error()` is small enough."""
         if self.rtol is None:
             yield self.n_paths or min(default, self.max_paths)
             return
@@ -88,9 +105,12 @@ class Budget:
         n = min(_FIRST_PATHS, most_paths)
         while True:
             yield n
-            if (now := error()) <= self.rtol or n == most_paths:
+            reached = error()
+            if reached <= self.rtol or n == most_paths:
                 return
-            # Overshoot a little, so that stopping seldom hangs on the luck of the last few paths.
-            n = int(
-                min(n * np.clip(1.1 * np.nan_to_num(now / self.rtol, nan=9.0, posinf=9.0) ** 2, 1.2, 16), most_paths)
-            )
+            # With no event yet there is no error to go by, so grow as fast as is allowed.
+            shortfall = np.nan_to_num(reached / self.rtol, nan=9.0, posinf=9.0)
+            # The error falls as 1 / sqrt(n). Overshoot a little, so that stopping seldom hangs on
+            # the luck of the last few paths.
+            growth = np.clip(1.1 * shortfall**2, 1.2, 16)
+            n = int(min(n * growth, most_paths))

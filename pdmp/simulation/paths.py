@@ -11,52 +11,74 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..characteristics import Characteristics, check_function
-from ..checks import Array, show
+from ..characteristics import Characteristics
+from ..checks import Array
 from ..errors import SimulationError
 from ..laws.mapped import LOG_OF_ZERO
 from ..results import Jumps, Paths
-from ..tracing.system import Level
 from .batch import Batch, Record, cuts
 from .budget import Budget
 from .job import MAX_JUMPS, Job, Options, prepare
+from .level import read_level
 from .runner import run
 from .starts import Starts, read_starts
 
 _USE_SUMMARIZE = "Ask for fewer, or use summarize, whose memory does not grow with n_paths"
+# The sample from which `typical_wait` is taken.
+_PILOT_PATHS = 32
+_PILOT_JUMPS = 8
 
 
 def simulate(
-    model: Characteristics, x0: Any, t: Any, n_paths: int | None, record_jumps: bool, rng: Any, options: Options
+    model: Characteristics,
+    x0: Any,
+    t: Any,
+    n_paths: int | None,
+    record_jumps: bool,
+    rng: Any,
+    options: Options,
 ) -> Paths:
-    times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
+    times = checks.times("t", t)
+    starts = read_starts(model, x0, n_paths)
     n = starts.n_paths
-    checks.fits_in_memory(
-        f"{n:,} paths at {times.size:,} times",
-        n * (times.size * model.dimension * (1 + model.logarithmic) + 1.0),
-        _USE_SUMMARIZE,
-    )
-    job = prepare(model, starts, rng, options, times=times, horizon=times.max(initial=0.0), record=record_jumps)
-    states, n_jumps = np.empty((n, times.size, model.dimension)), np.empty(n, np.int64)
+    # A logarithmic model keeps both x and ln x.
+    copies = 2 if model.logarithmic else 1
+    values_per_path = times.size * model.dimension * copies + 1.0
+    what = f"{n:,} paths at {times.size:,} times"
+    checks.fits_in_memory(what, n * values_per_path, _USE_SUMMARIZE)
+
+    horizon = times.max(initial=0.0)
+    job = prepare(model, starts, rng, options, times=times, horizon=horizon, record=record_jumps)
+    states = np.empty((n, times.size, model.dimension))
+    n_jumps = np.empty(n, np.int64)
     run(job, batches(job, states=states, n_jumps=n_jumps))
+
     x = states.reshape(n, *times.shape, *model.state_shape)
     paths = Paths(times[()], model.outward(x), n_jumps, job.system.compiled, model.components)
     if model.logarithmic:
         x[x == LOG_OF_ZERO] = -np.inf
-        paths, states = replace(paths, _log_x=x), states.copy() if record_jumps else states
+        paths = replace(paths, _log_x=x)
     if not record_jumps:
         return paths
+
     # Paths repeat exactly, so a second run can write each jump straight to its place. That costs
     # less than growing and sorting a log, and the size is known before any memory is taken.
-    record = make_room(model, np.append(0, np.cumsum(n_jumps)), stops_when_full=False)
-    run(job, batches(job, states=states, record=record), quiet=True)
+    offsets = np.append(0, np.cumsum(n_jumps))
+    record = make_room(model, offsets, stops_when_full=False)
+    # That run writes the states again, which would undo the -inf above.
+    scratch = states.copy() if model.logarithmic else states
+    run(job, batches(job, states=scratch, record=record), quiet=True)
     return replace(paths, _jumps=_jumps(model, record, (-1,)), _offsets=record.offsets)
 
 
-def jump_chain(model: Characteristics, x0: Any, n_jumps: int, n_paths: int | None, rng: Any, options: Options) -> Jumps:
-    length, starts = checks.whole("n_jumps", n_jumps, at_least=0), read_starts(model, x0, n_paths)
+def jump_chain(
+    model: Characteristics, x0: Any, n_jumps: int, n_paths: int | None, rng: Any, options: Options
+) -> Jumps:
+    length = checks.whole("n_jumps", n_jumps, at_least=0)
+    starts = read_starts(model, x0, n_paths)
     _check_room(model, starts.n_paths * (length + 1))
-    job = prepare(model, starts, rng, {"max_jumps": max(MAX_JUMPS, length), **options}, record=True)
+    options = {"max_jumps": max(MAX_JUMPS, length), **options}
+    job = prepare(model, starts, rng, options, record=True)
     record = make_room(model, np.arange(starts.n_paths + 1) * length, stops_when_full=True)
     if length:
         run(job, batches(job, record=record))
@@ -64,9 +86,16 @@ def jump_chain(model: Characteristics, x0: Any, n_jumps: int, n_paths: int | Non
 
 
 def extinction_times(
-    model: Characteristics, x0: Any, level: Any, t_max: float, n_paths: int | None, rng: Any, options: Options
+    model: Characteristics,
+    x0: Any,
+    level: Any,
+    t_max: float,
+    n_paths: int | None,
+    rng: Any,
+    options: Options,
 ) -> Array:
-    horizon, starts = checks.number("t_max", t_max, at_least=0, finite=False), read_starts(model, x0, n_paths)
+    horizon = checks.number("t_max", t_max, at_least=0, finite=False)
+    starts = read_starts(model, x0, n_paths)
     checks.fits_in_memory(f"{starts.n_paths:,} extinction times", starts.n_paths, _USE_SUMMARIZE)
     job = prepare(model, starts, rng, options, horizon=horizon, level=read_level(model, level))
     hit_times = np.full(starts.n_paths, np.inf)
@@ -76,69 +105,68 @@ def extinction_times(
 
 def states_at(model: Characteristics, starts: Starts, t: float, budget: Budget) -> Array:
     """Return the state of each path at one time."""
-    checks.fits_in_memory(f"{starts.n_paths:,} states", 4.0 * starts.n_paths * model.dimension, "Ask for fewer")
+    n = starts.n_paths
+    # Making a law of the states takes a few copies of them.
+    checks.fits_in_memory(f"{n:,} states", 4.0 * n * model.dimension, "Ask for fewer")
     job = prepare(model, starts, budget.rng, budget.options, times=np.array([t]), horizon=t)
-    states = np.empty((starts.n_paths, 1, model.dimension))
+    states = np.empty((n, 1, model.dimension))
     run(job, batches(job, states=states))
     return states[:, 0]
 
 
 def tidy(model: Characteristics, states: Array) -> Array:
-    """Gather up each atom of a sample that the stepper has scattered by its tolerance, such as an empty queue."""
-    if model.drift is None and not any(channel.when for channel in model.channels):
-        return states
-    for column in states.T:
-        x = np.sort(column[np.isfinite(column)])
-        width = 1e-7 * np.abs(x[x.size * 99 // 100 :: -max(x.size * 98 // 100, 1)]).max(initial=0.0)
-        for centre in np.unique(x[:: max(x.size // 200, 1)]):
-            (first, last), wider = (
-                np.searchsorted(x, [centre - reach, centre + reach]) for reach in (width, 1e3 * width)
-            )
-            # A density that diverges has a crowd too, but no clearing around it.
-            if last - first > 0.01 * x.size and np.ptp(wider) < 1.05 * (last - first) and x[first] < x[last - 1]:
-                low, high, slack = x[first], x[last - 1], 10 * (x[last - 1] - x[first])
-                decimals = (0.0, *(float(f"{centre:.{digits}g}") for digits in range(1, 18)))
-                x[first:last] = value = next(each for each in decimals if low - slack <= each <= high + slack)
-                column[(low <= column) & (column <= high)] = value
+    """Gather up, in place, each atom of a sample that the stepper has scattered by its tolerance.
+
+    An empty queue is one such atom.
+    """
+    if model.drift is not None or any(channel.when for channel in model.channels):
+        for column in states.T:
+            _gather_atoms(column)
     return states
+
+
+def _gather_atoms(column: Array) -> None:
+    """An atom is a hundredth of the sample or more, in a tiny interval with a gap on each side."""
+    x = np.sort(column[np.isfinite(column)])
+    # The 99th percentile, and about the 1st.
+    outer = x[x.size * 99 // 100 :: -max(x.size * 98 // 100, 1)]
+    width = 1e-7 * np.abs(outer).max(initial=0.0)
+    # Every 200th of the sample is tried, so no atom of a hundredth is stepped over.
+    for centre in np.unique(x[:: max(x.size // 200, 1)]):
+        first, last = np.searchsorted(x, [centre - width, centre + width])
+        n_close = last - first
+        if not n_close > 0.01 * x.size:
+            continue
+        # A density that diverges has a cluster too, but no gap around it.
+        gap = 1e3 * width
+        n_around = np.ptp(np.searchsorted(x, [centre - gap, centre + gap]))
+        low = x[first]
+        high = x[last - 1]
+        if n_around < 1.05 * n_close and low < high:
+            slack = 10 * (high - low)
+            atom = _shortest_decimal(centre, low - slack, high + slack)
+            x[first:last] = atom
+            column[(low <= column) & (column <= high)] = atom
+
+
+def _shortest_decimal(x: float, low: float, high: float) -> float:
+    """Return 0, or else x rounded to the fewest digits that keep it from `low` to `high`."""
+    roundings = (float(f"{x:.{digits}g}") for digits in range(1, 18))
+    return next(value for value in (0.0, *roundings) if low <= value <= high)
 
 
 def typical_wait(model: Characteristics, starts: Starts, budget: Budget) -> float:
     """Return the usual time between the first few jumps, or 1 if there are none."""
-    few = replace(starts, states=starts.states[:1], n_paths=32)
-    job = prepare(model, few, 0, budget.options, record=True, quiet=True)
-    record = make_room(model, np.arange(few.n_paths + 1) * 8, stops_when_full=True)
+    pilot = replace(starts, states=starts.states[:1], n_paths=_PILOT_PATHS)
+    job = prepare(model, pilot, 0, budget.options, record=True, quiet=True)
+    record = make_room(model, np.arange(_PILOT_PATHS + 1) * _PILOT_JUMPS, stops_when_full=True)
     # A path that never jumps again may run into trouble on its way to an endless horizon.
     with contextlib.suppress(SimulationError):
         run(job, batches(job, record=record), quiet=True)
-    waits = record.t.reshape(few.n_paths, -1) / np.arange(1, 9)
+    # The time of jump k, over k, is the mean wait up to then.
+    waits = record.t.reshape(_PILOT_PATHS, -1) / np.arange(1, _PILOT_JUMPS + 1)
     waits = waits[np.isfinite(waits) & (waits > 0)]
     return float(np.median(waits)) if waits.size else 1.0
-
-
-def read_level(model: Characteristics, level: Any, upper: Any = None) -> Any:
-    """Return a `Level` for a number, or else a checked function of the state that is carried."""
-    if upper is not None:
-        if callable(level) or model.dimension > 1:
-            raise TypeError("upper= needs a scalar state and a level that is a number; or put both exits in `level`")
-        low = checks.number("level", level, finite=False)
-        return _bounds(model, low, checks.number("upper", upper, above=low, finite=False))
-    if callable(level):
-        check_function("level", level, "x")
-        return model.reading(level)
-    if not isinstance(level, Level):
-        if model.dimension > 1:
-            raise TypeError(
-                f"level must be a function for a state with several components, such as "
-                f"`lambda x: x[0] - 5` (extinct where it is <= 0), got {show(level)}"
-            )
-        return _bounds(model, checks.number("level", level), np.inf)
-    return level
-
-
-def _bounds(model: Characteristics, *ends: float) -> Level:
-    low, high = (-np.inf if model.logarithmic and end < 0 else float(model.inward(end)) for end in ends)
-    return Level(low, high)
 
 
 def batches(
@@ -150,30 +178,42 @@ def batches(
     offset: int = 0,
     stops: Array | None = None,
 ) -> Iterator[Batch]:
-    """Cut the paths into batches that write into the arrays given, and into scratch for the rest."""
+    """Cut the paths into batches that write into the arrays given, and into scratch for the rest.
+
+    The paths are numbered from `offset`.
+    """
     for cut in cuts(job, job.starts.n_paths):
-        first, last = cut.start, cut.stop
+        n = cut.stop - cut.start
+        own_record = None
+        if record is not None:
+            own_record = replace(record, offsets=record.offsets[cut.start : cut.stop + 1])
         yield Batch(
-            np.arange(first, last) + offset,
-            np.empty((last - first, 0, job.system.dimension)) if states is None else states[first:last],
-            np.empty(last - first, np.int64) if n_jumps is None else n_jumps[first:last],
-            np.empty(last - first) if hit_times is None else hit_times[first:last],
-            record and replace(record, offsets=record.offsets[first : last + 1]),
-            stops=None if stops is None else stops[first:last],
+            paths=np.arange(cut.start, cut.stop) + offset,
+            states=np.empty((n, 0, job.system.dimension)) if states is None else states[cut],
+            n_jumps=np.empty(n, np.int64) if n_jumps is None else n_jumps[cut],
+            hit_times=np.empty(n) if hit_times is None else hit_times[cut],
+            record=own_record,
+            stops=None if stops is None else stops[cut],
         )
 
 
-def _check_room(model: Characteristics, n_jumps: int) -> None:
-    checks.fits_in_memory(f"a record of {n_jumps:,} jumps", n_jumps * (2 * model.dimension + 1.5), _USE_SUMMARIZE)
-
-
 def make_room(model: Characteristics, offsets: NDArray[np.int64], stops_when_full: bool) -> Record:
+    """Return an empty record, if it fits in memory."""
     _check_room(model, int(offsets[-1]))
     return Record.empty(offsets, model.dimension, stops_when_full)
 
 
+def _check_room(model: Characteristics, n_jumps: int) -> None:
+    # Two states, a time, and a channel's number in half the room of a double.
+    n_values = n_jumps * (2 * model.dimension + 1.5)
+    checks.fits_in_memory(f"a record of {n_jumps:,} jumps", n_values, _USE_SUMMARIZE)
+
+
 def _jumps(model: Characteristics, record: Record, shape: tuple[int, ...]) -> Jumps:
     t = record.t.reshape(shape)
-    before, after = (states.reshape(*t.shape, *model.state_shape) for states in (record.before, record.after))
-    names = tuple(str(k if channel.name is None else channel.name) for k, channel in enumerate(model.channels))
-    return Jumps(t, model.outward(before), model.outward(after), record.channel.reshape(shape), names)
+    before = model.outward(record.before.reshape(*t.shape, *model.state_shape))
+    after = model.outward(record.after.reshape(*t.shape, *model.state_shape))
+    names = tuple(
+        str(k if channel.name is None else channel.name) for k, channel in enumerate(model.channels)
+    )
+    return Jumps(t, before, after, record.channel.reshape(shape), names)

@@ -14,29 +14,44 @@ def _someone_is_watching() -> bool:
 
 
 class Progress:
-    """Shows `wanted=True` at once, False never, and None after a second at a terminal or in a notebook."""
+    """A bar that shows at once if `wanted` is True, and never if it is False.
+
+    With None it shows after a second, at a terminal or in a notebook.
+    """
 
     def __init__(self, total: int, wanted: bool | None, label: str = "") -> None:
-        self._total, self._label = total, label
-        self._bar: Any = None
-        self._from = float("inf")
-        if wanted or (wanted is None and _someone_is_watching()):
-            self._from = time.monotonic() + (0 if wanted else _DELAY)
+        self._total = total
+        self._label = label
         self._leave = bool(wanted)
+        self._bar: Any = None
+        self._show_from = float("inf")
+        if wanted:
+            self._show_from = time.monotonic()
+        elif wanted is None and _someone_is_watching():
+            self._show_from = time.monotonic() + _DELAY
 
     def show(self, done: float) -> None:
         if self._bar is None:
-            if time.monotonic() < self._from:
+            if time.monotonic() < self._show_from:
                 return
-            from tqdm.auto import tqdm
+            self._bar = self._open(done)
+        advance = min(done, self._total) - self._bar.n
+        self._bar.update(max(advance, 0))
 
-            class Bar(tqdm):  # type: ignore[misc]
-                monitor_interval = 0  # tqdm would otherwise leave a thread behind.
+    def _open(self, done: float) -> Any:
+        from tqdm.auto import tqdm
 
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            label = self._label or f"Simulating {self._total:,} path{'s' * (self._total > 1)}"
-            self._bar = Bar(total=self._total, initial=done, desc=label, bar_format=layout, leave=self._leave)
-        self._bar.update(max(min(done, self._total) - self._bar.n, 0))
+        class Bar(tqdm):  # type: ignore[misc]
+            monitor_interval = 0  # tqdm would otherwise leave a thread behind.
+
+        paths = "paths" if self._total > 1 else "path"
+        return Bar(
+            total=self._total,
+            initial=done,
+            desc=self._label or f"Simulating {self._total:,} {paths}",
+            bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+            leave=self._leave,
+        )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -24,7 +24,8 @@ def run(
 ) -> None:
     """Run every batch. `quiet` holds warnings back.
 
-    `condense` reduces a filled batch where it ran, to something that adds. `collect` then gets the sums here.
+    `condense` reduces a filled batch where it ran, to something that adds. `collect` then gets the
+    sums here.
     """
 
     def finish(batch: Batch) -> None:
@@ -35,13 +36,15 @@ def run(
     total = n_paths or job.starts.n_paths
     if job.executor is not None:
         out_of_range = run_there(job, batches, total, condense, collect)
+    elif condense is None:
+        out_of_range = run_here(job, batches, total)
     else:
         condensed = (replace(batch, done=partial(finish, batch)) for batch in batches)
-        out_of_range = run_here(job, condensed if condense else batches, total)
+        out_of_range = run_here(job, condensed, total)
     if out_of_range and not quiet:
         warn(
-            f"the state overflowed or underflowed (for one, on path {min(out_of_range)}): it passed 1e308, or "
-            "fell below 1e-300, and may be wrong from there on. To follow it further, write the hooks in ln x "
-            "and set logarithmic = True",
+            f"the state overflowed or underflowed (for one, on path {min(out_of_range)}): it "
+            "passed 1e308, or fell below 1e-300, and may be wrong from there on. To follow it "
+            "further, write the hooks in ln x and set logarithmic = True",
             RangeWarning,
         )

@@ -22,9 +22,16 @@ from .tally import Part, Tally
 
 
 def summarize(
-    model: Characteristics, x0: Any, t: Any, n_paths: int | None, quantiles: Any, rng: Any, options: Options
+    model: Characteristics,
+    x0: Any,
+    t: Any,
+    n_paths: int | None,
+    quantiles: Any,
+    rng: Any,
+    options: Options,
 ) -> Summary:
-    times, starts = checks.times("t", t), read_starts(model, x0, n_paths)
+    times = checks.times("t", t)
+    starts = read_starts(model, x0, n_paths)
     n = starts.n_paths
     tally = Tally(n, (*times.shape, *model.state_shape), quantiles)
     if n_paths is None and n == 1:
@@ -33,18 +40,28 @@ def summarize(
 
     def sample(paths: Index, is_pilot: bool) -> Array:
         whole = Batch.empty(job, paths)
-        parts = (Batch(paths[k], whole.states[k], whole.n_jumps[k], whole.hit_times[k]) for k in cuts(job, len(paths)))
-        run(replace(job, progress=None) if is_pilot and job.progress else job, parts, len(paths), quiet=is_pilot)
+        parts = (
+            Batch(paths[cut], whole.states[cut], whole.n_jumps[cut], whole.hit_times[cut])
+            for cut in cuts(job, len(paths))
+        )
+        # The pilot's paths run again later, so it leaves no bar behind and gives no warnings.
+        this_job = replace(job, progress=None) if is_pilot and job.progress else job
+        run(this_job, parts, len(paths), quiet=is_pilot)
         return np.asarray(model.outward(whole.states))
 
     def feed(condense: Callable[[int, Array], Part]) -> None:
+        # The size does not depend on the workers, so neither does the rounding of the sums.
         size = tally.batch_size
-        batches = (Batch.empty(job, np.arange(first, min(first + size, n))) for first in range(0, n, size))
-        run(job, batches, condense=partial(_of_batch, condense, model.logarithmic), collect=tally.add)
+        groups = (np.arange(first, min(first + size, n)) for first in range(0, n, size))
+        batches = (Batch.empty(job, paths) for paths in groups)
+        condense_batch = partial(_of_batch, condense, model.logarithmic)
+        run(job, batches, condense=condense_batch, collect=tally.add)
 
-    found = tally.run(sample, feed, alike=len(starts.states) == 1)
-    return Summary(times[()], *found, tally.probabilities, n, job.system.compiled, model.components)
+    statistics = tally.run(sample, feed, alike=len(starts.states) == 1)
+    compiled = job.system.compiled
+    return Summary(times[()], *statistics, tally.probabilities, n, compiled, model.components)
 
 
 def _of_batch(condense: Callable[[int, Array], Part], logarithmic: bool, batch: Batch) -> Part:
-    return condense(int(batch.paths[0]), from_log(batch.states) if logarithmic else batch.states)
+    x = from_log(batch.states) if logarithmic else batch.states
+    return condense(int(batch.paths[0]), x)

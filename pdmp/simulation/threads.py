@@ -9,39 +9,60 @@ from collections.abc import Iterator
 from .._core import Machine
 from ..algorithms.diagnosis import Diagnosis
 from ..tracing.hooks import Guard
-from .batch import Batch
+from .batch import FEWEST_PATHS_FOR_A_THREAD, Batch
 from .job import Job
 from .progress import Progress
 
+# The compiled loop returns to Python after a slice of about this long.
 _SLICE_SECONDS = 0.02
 _SECONDS_BEFORE_THREADS = 0.002
+# The first slice is counted in rounds of the loop, or in the instructions that they run.
+_FIRST_ROUNDS = 64
+_FIRST_INSTRUCTIONS = 2**17
 
 
 def run_here(job: Job, batches: Iterator[Batch], n_paths: int) -> set[int]:
-    """Run every batch, and return some paths that left the range of doubles. No thread outlives the call."""
+    """Run every batch, and return some paths that left the range of doubles.
+
+    No thread outlives the call.
+    """
     runner = _Runner(job, batches, n_paths)
     runner.run()
     return runner.out_of_range
 
 
 def _first_rounds(job: Job) -> int:
-    """Return a number of rounds that is surely short. Each return to Python may have to wait for the GIL."""
+    """Return a number of rounds that is surely short.
+
+    It should be no shorter than need be, since each return to Python may have to wait for the GIL.
+    """
     if not job.system.compiled:
         return 1
     code = [instruction[0] for tape in job.program.stages for instruction in tape.instructions]
-    return 64 if job.workers > 1 or "ufunc" in code or "call" in code else max(2**17 // len(code), 64)
+    if job.workers > 1 or "ufunc" in code or "call" in code:
+        return _FIRST_ROUNDS
+    return max(_FIRST_INSTRUCTIONS // len(code), _FIRST_ROUNDS)
 
 
 class _Runner:
+    """Workers take batches from one queue, each into a machine of its own.
+
+    Worker 0 is the calling thread. Between its slices it starts the others, once the job has
+    proved long, and draws the bar. The first error in any worker stops them all, through `guard`.
+    """
+
     def __init__(self, job: Job, batches: Iterator[Batch], n_paths: int) -> None:
-        self.job, self.batches, self.n_paths = job, batches, n_paths
-        self.guard, self.lock = Guard(), threading.Lock()
+        self.job = job
+        self.batches = batches
+        self.n_paths = n_paths
+        self.guard = Guard()
+        self.lock = threading.Lock()
         self.errors: list[BaseException] = []
         self.out_of_range: set[int] = set()
         self.threads: list[threading.Thread] = []
-        self.done = [0.0] * job.workers
+        self.paths_done = [0.0] * job.workers
         self.progress = Progress(n_paths, job.progress)
-        self.threads_at = time.perf_counter() + (0 if job.eager else _SECONDS_BEFORE_THREADS)
+        self.start_threads_at = time.perf_counter() + (0 if job.eager else _SECONDS_BEFORE_THREADS)
 
     def run(self) -> None:
         try:
@@ -49,7 +70,7 @@ class _Runner:
             for thread in self.threads:
                 while thread.is_alive():
                     thread.join(0.05)
-                    self.progress.show(sum(self.done))
+                    self.progress.show(sum(self.paths_done))
             if self.errors:
                 raise self.errors[0]
             self.progress.show(self.n_paths)
@@ -60,16 +81,21 @@ class _Runner:
             self.progress.close()
 
     def _between_slices(self) -> None:
-        """Do the calling thread's chores."""
-        if time.perf_counter() >= self.threads_at:
-            self.threads_at = float("inf")
-            for k in range(1, min(self.job.workers, -(-self.n_paths // 16))):
-                thread = threading.Thread(target=self._help, args=(k,), name=f"pdmp-{k}", daemon=True)
-                thread.start()
-                self.threads.append(thread)
-        self.progress.show(sum(self.done))
+        if time.perf_counter() >= self.start_threads_at:
+            self.start_threads_at = float("inf")
+            self._start_threads()
+        self.progress.show(sum(self.paths_done))
 
-    def _help(self, worker: int) -> None:
+    def _start_threads(self) -> None:
+        n_useful = -(-self.n_paths // FEWEST_PATHS_FOR_A_THREAD)
+        for worker in range(1, min(self.job.workers, n_useful)):
+            thread = threading.Thread(
+                target=self._work_in_thread, args=(worker,), name=f"pdmp-{worker}", daemon=True
+            )
+            thread.start()
+            self.threads.append(thread)
+
+    def _work_in_thread(self, worker: int) -> None:
         try:
             self._work(worker)
         except BaseException as error:
@@ -77,36 +103,58 @@ class _Runner:
             self.guard.stopped = True
 
     def _work(self, worker: int) -> None:
-        job, machine, finished = self.job, None, 0
-        rounds = _first_rounds(job)
+        machine = None
+        n_finished = 0
+        rounds = _first_rounds(self.job)
         while not self.guard.stopped:
             with self.lock:
                 batch = next(self.batches, None)
             if batch is None:
                 return
-            machine = machine or Machine(
-                job.program, job.key, job.times, job.max_jumps, job.instructions, self.guard, self.n_paths == 1
-            )
-            x0 = batch.starts(job)
-            machine.take(batch.paths, x0, batch.states, batch.n_jumps, batch.hit_times, batch.record, batch.stops)
+            machine = machine or self._new_machine()
+            self._load(machine, batch)
             more = True
             while more:
                 if worker == 0:
                     self._between_slices()
                 began = time.perf_counter()
                 more = machine.run(rounds)
-                # Slices stay short until the threads have started, so that they start on time.
-                wanted = _SLICE_SECONDS if self.threads or job.workers == 1 else _SECONDS_BEFORE_THREADS
                 if more:
-                    rounds = max(1, min(4 * rounds, int(rounds * wanted / (time.perf_counter() - began + 1e-9))))
-                self.done[worker] = finished + machine.progress()
+                    rounds = self._next_rounds(rounds, time.perf_counter() - began)
+                self.paths_done[worker] = n_finished + machine.progress()
                 if self.guard.stopped:
                     return
-            if machine.failure is not None:
-                kind, path, rows = machine.failure
-                raise Diagnosis(job.system, job.request, self.guard, job.max_jumps, path, rows).error(kind)
-            if machine.out_of_range_path >= 0:
-                self.out_of_range.add(machine.out_of_range_path)
-            finished += len(batch.paths)
-            if batch.done is not None:
-                batch.done()
+            self._finish(machine, batch)
+            n_finished += len(batch.paths)
+
+    def _new_machine(self) -> Machine:
+        job = self.job
+        lone = self.n_paths == 1
+        return Machine(
+            job.program, job.key, job.times, job.max_jumps, job.instructions, self.guard, lone
+        )
+
+    def _load(self, machine: Machine, batch: Batch) -> None:
+        x0 = batch.starts(self.job)
+        machine.take(
+            batch.paths, x0, batch.states, batch.n_jumps, batch.hit_times, batch.record, batch.stops
+        )
+
+    def _next_rounds(self, rounds: int, seconds: float) -> int:
+        """Scale a slice towards the length wanted, growing it at most fourfold."""
+        # Slices stay short until the threads have started, so that they start on time.
+        threads_to_come = self.job.workers > 1 and not self.threads
+        wanted = _SECONDS_BEFORE_THREADS if threads_to_come else _SLICE_SECONDS
+        scaled = int(rounds * wanted / (seconds + 1e-9))
+        return max(1, min(4 * rounds, scaled))
+
+    def _finish(self, machine: Machine, batch: Batch) -> None:
+        job = self.job
+        if machine.failure is not None:
+            kind, path, rows = machine.failure
+            diagnosis = Diagnosis(job.system, job.request, self.guard, job.max_jumps, path, rows)
+            raise diagnosis.error(kind)
+        if machine.out_of_range_path >= 0:
+            self.out_of_range.add(machine.out_of_range_path)
+        if batch.done is not None:
+            batch.done()
