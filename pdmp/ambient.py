@@ -66,19 +66,19 @@ def _seed_sequence(*words: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(words)
 
 
-AMBIENT: ContextVar[SweepContext | None] = ContextVar("pdmp_ambient", default=None)
+_CURRENT: ContextVar[SweepContext | None] = ContextVar("pdmp_ambient", default=None)
 
 
 def sweep_context() -> SweepContext | None:
     """Return the point of a sweep that this call is part of, if any."""
-    return AMBIENT.get()
+    return _CURRENT.get()
 
 
 @contextmanager
 def in_context(context: SweepContext | None) -> Iterator[None]:
     """Run a block as part of this point, or with None as part of no sweep."""
-    token = AMBIENT.set(context)
+    token = _CURRENT.set(context)
     try:
         yield
     finally:
-        AMBIENT.reset(token)
+        _CURRENT.reset(token)

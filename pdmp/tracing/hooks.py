@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ambient import AMBIENT
+from ..ambient import sweep_context
 from ..checks import Array, is_number, show
 from ..errors import ignoring
 from .branches import Trace, Untraceable
@@ -184,7 +184,7 @@ class Hook(Expression):
             plain = self.inputs, self.results
             if not self._trace_rebound(probes, reach):
                 super().__init__(*plain)
-        elif (ambient := AMBIENT.get()) and (code := getattr(self.callback.function, "__code__", None)):
+        elif (ambient := sweep_context()) and (code := getattr(self.callback.function, "__code__", None)):
             ambient.seen.append((code, self.shape))
 
     def _trace_rebound(self, probes: Array, reach: Reach) -> bool:
@@ -210,7 +210,7 @@ class Hook(Expression):
 
     def _is_familiar(self) -> bool:
         """Trace the hook, and tell whether this sweep has checked the same code with a graph of the same shape."""
-        ambient, function = AMBIENT.get(), self.callback.function
+        ambient, function = sweep_context(), self.callback.function
         code = getattr(function, "__code__", None)
         if ambient is None or code is None:
             return False

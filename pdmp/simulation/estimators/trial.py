@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...ambient import AMBIENT
+from ...ambient import in_context
 from ...characteristics import Characteristics
 from ...checks import Array, Mask
 from ...errors import MethodNotApplicable, SimulationError, ignoring
@@ -52,6 +52,7 @@ class Trial:
         return float(self.times[k]), self.observed[~self.extinct | (self.time > self.times[k]), k]
 
 
+@in_context(None)
 def short_run(
     model: Characteristics, starts: Starts, level: Level | None, horizon: float, work: float, n_jumps: int | None = None
 ) -> Trial:
@@ -60,7 +61,6 @@ def short_run(
     Each path is allowed `n_jumps`, by default as many as a pilot run suggests. The caller's random numbers and a
     sweep's are left alone.
     """
-    token = AMBIENT.set(None)
     try:
         with ignoring(UserWarning):
             times = np.append(0.0, horizon * 8.0 ** np.arange(-8, 1))
@@ -77,8 +77,6 @@ def short_run(
         return _run(job, starts, n_paths, length)[0]
     except SimulationError as error:
         raise MethodNotApplicable(f"a short simulation failed ({error.args[0]})") from error
-    finally:
-        AMBIENT.reset(token)
 
 
 def _run(job: Job, starts: Starts, n: int, length: int) -> tuple[Trial, Array]:
