@@ -1,252 +1,202 @@
-"""Each question that a model answers: check the arguments, then try formula, solver and simulation in turn."""
+"""The questions that a model answers, each as a record of checked arguments.
+
+A record's `read` is the only code that sees what the user passed. The routes receive the record,
+and check nothing again. States and levels in it are those that the model carries, so they are in
+ln x for a logarithmic model.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeVar, cast
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from .. import checks, simulation, solvers
+from .. import checks
 from ..characteristics import Characteristics
 from ..checks import Array, show
-from ..errors import AccuracyWarning, MethodNotApplicable, NoInvariantLaw, OutOfReach, SimulationError, ignoring, warn
-from ..estimate import Estimate
-from ..laws import Law, as_law
-from ..laws.empirical import JointLaw, of_sample
-from ..laws.mapped import LOG_OF_ZERO, FromLog, logarithm
-from ..simulation import Budget, Starts
+from ..errors import MethodNotApplicable, ignoring
+from ..laws.mapped import LOG_OF_ZERO
+from ..simulation import Budget, Starts, holds_laws, read_level, read_starts
 from ..tracing.system import Level, System
-from . import selfcheck
 
-Answer = TypeVar("Answer")
-Solved = TypeVar("Solved", Estimate, Law)
-
-_AUTOMATIC = ("formula", "numeric", "simulation")
-
-
-def choose(method: str, routes: Mapping[str, Callable[[], Answer]]) -> Answer:
-    """Take the named route, or for "auto" the first that applies."""
-    if checks.choice("method", method, ("auto", *routes)) != "auto":
-        return routes[method]()
-    reasons, unseen = [], None
-    for name in (name for name in _AUTOMATIC if name in routes):
-        try:
-            answer = routes[name]()
-        except MethodNotApplicable as refusal:
-            reasons.append(f"{name}: {refusal}")
-            unseen = refusal if isinstance(refusal, OutOfReach) else unseen
-        except (NoInvariantLaw, SimulationError) as error:
-            if name == "simulation":
-                error.add_note(f"pdmp: this was simulated, because no other method applies. {reasons[-1]}")
-            raise
-        else:
-            if unseen is not None:
-                warn(f"this was simulated, and may miss rare paths that decide the answer: {unseen}", AccuracyWarning)
-            return answer
-    raise MethodNotApplicable("no method applies.\n  " + "\n  ".join(reasons))
+#: Where a path is extinct: beyond two bounds, or where a function of the state is <= 0.
+AnyLevel = Level | Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
-class Asked:
-    """One call. `formula(name, *arguments)` calls a hook of the model, and raises if that gives nothing."""
+class Question:
+    """What every question has. Each row of `starts` gets an answer of its own."""
 
     model: Characteristics
-    formula: Callable[..., Any]
-    method: str
     budget: Budget
+    starts: Starts
 
-    def invariant(self, at: str, x0: Any) -> Law | JointLaw:
+
+@dataclass(frozen=True)
+class Distribution(Question):
+    """The law of the state at time `t`."""
+
+    t: float
+
+    @classmethod
+    def read(cls, model: Characteristics, budget: Budget, x0: Any, t: Any) -> Self:
+        start = read_one_start(model, x0)
+        return cls(model, budget, start, checks.number("t", t, at_least=0))
+
+
+@dataclass(frozen=True)
+class Invariant(Question):
+    """The stationary law, over time or `at` jumps. The start is `guessed` if none was given."""
+
+    at: str
+    guessed: bool
+
+    @classmethod
+    def read(cls, model: Characteristics, budget: Budget, x0: Any, at: str) -> Self:
         checks.choice("at", at, ("time", "after_jump", "before_jump"))
-        starts = self._guess(-np.inf) if x0 is None else self.one_start(x0)
+        guessed = x0 is None
+        start = _guess_start(model, above=-np.inf) if guessed else read_one_start(model, x0)
+        return cls(model, budget, start, at, guessed)
 
-        def formula() -> Law:
-            return as_law(self.formula("invariant_formula", at), "the result of invariant_formula")
 
-        def numeric() -> Law:
-            return self._solve(solvers.invariant, partial(selfcheck.invariant, at=at), starts, 1e-5, x0 is None, at)
+@dataclass(frozen=True)
+class QuasiStationary(Question):
+    """The long-run law of the paths that have not reached `level`. `guessed` is as above."""
 
-        def simulated() -> Law | JointLaw:
-            return simulation.invariant(self.model, starts, at, self.budget)
+    level: AnyLevel
+    guessed: bool
 
-        return self._law(formula, numeric, simulated)
-
-    def quasi_stationary(self, level: Any, x0: Any) -> Law | JointLaw:
-        limit = simulation.read_level(self.model, level)
-        starts = self._guess(getattr(limit, "low", -np.inf)) if x0 is None else self.one_start(x0)
-        if isinstance(limit, Level) and starts.examples().max() <= limit.low:
+    @classmethod
+    def read(cls, model: Characteristics, budget: Budget, x0: Any, level: Any) -> Self:
+        limit = read_level(model, level)
+        low = limit.low if isinstance(limit, Level) else -np.inf
+        guessed = x0 is None
+        start = _guess_start(model, above=low) if guessed else read_one_start(model, x0)
+        if isinstance(limit, Level) and start.examples().max() <= low:
             raise ValueError(f"x0, and the support, must reach above the level {level:g}")
+        return cls(model, budget, start, limit, guessed)
 
-        def formula() -> Law:
-            raise MethodNotApplicable("there is no formula for a quasi-stationary law")
 
-        def numeric() -> Law:
-            low = _bounds(limit)[0]
-            return self._solve(solvers.quasi_stationary, selfcheck.quasi_stationary, starts, 1e-5, x0 is None, low)
+@dataclass(frozen=True)
+class TimeMoment(Question):
+    """The mean, or the `variance`, of the time to reach `level`. `shape` is the answer's."""
 
-        def simulated() -> Law | JointLaw:
-            return simulation.quasi_stationary(self.model, starts, limit, self.budget)
+    level: AnyLevel
+    variance: bool
+    shape: tuple[int, ...]
 
-        return self._law(formula, numeric, simulated)
+    @classmethod
+    def read(
+        cls, model: Characteristics, budget: Budget, x0: Any, level: Any, upper: Any, variance: bool
+    ) -> Self:
+        starts, shape = read_each_start(model, x0)
+        return cls(model, budget, starts, read_level(model, level, upper), variance, shape)
 
-    def distribution(self, x0: Any, t: Any) -> Law | JointLaw:
-        starts, time = self.one_start(x0), checks.number("t", t, at_least=0)
 
-        def formula() -> Law:
-            found = self.formula("distribution_formula", self._numbers(starts)[0], time)
-            return as_law(found, "the result of distribution_formula")
+@dataclass(frozen=True)
+class Risk(Question):
+    """The probability of reaching `level` by each of `times`, which never fall and may end in inf.
 
-        def numeric() -> Law:
-            return self._solve(solvers.distribution, partial(selfcheck.distribution, t=time), starts, 1e-4, time)
+    A route gives a row for each start and a column for each time. `shape` is the user's answer's.
+    `score` is as it was given, since only splitting uses it.
+    """
 
-        def simulated() -> Law | JointLaw:
-            budget = self.budget
-            x = simulation.states_at(self.model, replace(starts, n_paths=budget.for_a_law()), time, budget)
-            law = of_sample(simulation.tidy(self.model, x), self.model.components)
-            budget.check(law.error)
-            return law
+    level: AnyLevel
+    times: Array
+    score: Any
+    shape: tuple[int, ...]
 
-        return self._law(formula, numeric, simulated)
-
-    def time_moment(self, x0: Any, level: Any, upper: Any, variance: bool) -> Estimate:
-        (starts, shape), limit = self.starts(x0), simulation.read_level(self.model, level, upper)
-
-        def by_hook(name: str, method: str) -> Estimate:
-            x, (low, high) = self._numbers(starts), self.model.outward(_bounds(limit))
-            return _fill(x, (low < x) & (x < high), 0.0, (), method, lambda x: self.formula(name, x, low, high))
-
-        def numeric() -> Estimate:
-            check = partial(selfcheck.time_moment, variance=variance)
-            return self._solve(solvers.time_moment, check, starts, 1e-6, *_bounds(limit), variance)
-
-        question = "extinction_time_variance" if variance else "mean_extinction_time"
-        routes = {
-            "formula": lambda: by_hook(f"{question}_formula", "formula"),
-            "numeric": numeric,
-            "simulation": lambda: simulation.time_moment(self.model, starts, limit, variance, self.budget),
-        }
-        if not variance:
-            routes["asymptotic"] = lambda: by_hook(f"{question}_asymptotic", "asymptotic")
-        return choose(self.method, routes).reshape(shape)
-
-    def probability(self, x0: Any, level: Any, t: Any, score: Any) -> Estimate:
-        (starts, shape), limit = self.starts(x0), simulation.read_level(self.model, level)
+    @classmethod
+    def read(
+        cls, model: Characteristics, budget: Budget, x0: Any, level: Any, t: Any, score: Any
+    ) -> Self:
+        starts, shape = read_each_start(model, x0)
+        limit = read_level(model, level)
         times = checks.horizons("t", t)
-        if score is not None and self.method != "splitting":
-            raise TypeError(f'score= guides method="splitting", got method={self.method!r}')
-        flat = times.ravel()
+        return cls(model, budget, starts, limit, times.ravel(), score, shape + times.shape)
 
-        def formula() -> Estimate:
-            x, low = self._numbers(starts), self.model.outward(_bounds(limit)[0])
-            hook = "extinction_probability_formula"
-            return _fill(x, x > low, 1.0, flat.shape, "formula", lambda x: self.formula(hook, x[:, None], low, flat))
+    @property
+    def finite_times(self) -> Array:
+        return self.times[np.isfinite(self.times)]
 
-        routes = {
-            "formula": formula,
-            "numeric": lambda: self._solve_risk(starts, _bounds(limit)[0], flat),
-            "simulation": lambda: simulation.probability(self.model, starts, limit, flat, self.budget),
-            "splitting": lambda: simulation.probability_by_splitting(
-                self.model, starts, limit, flat, score, self.budget
-            ),
-        }
-        return choose(self.method, routes).reshape(shape + times.shape)
 
-    def _law(
-        self, formula: Callable[[], Law], numeric: Callable[[], Law], simulated: Callable[[], Any]
-    ) -> Law | JointLaw:
-        routes = {"formula": formula, "numeric": numeric, "simulation": simulated}
-        if self.model.logarithmic:
-            routes["formula"] = lambda: logarithm(formula())
-        law: Any = choose(self.method, routes)
-        return FromLog(law) if self.model.logarithmic else cast(Law, law)
+def bounds(level: AnyLevel) -> tuple[float, float]:
+    """Return the lower and the upper bound of a level, for a route that cannot take a function."""
+    if not isinstance(level, Level):
+        raise MethodNotApplicable(
+            "this method needs a scalar state, and a level that is a number and not a function"
+        )
+    low = -np.inf if level.low == LOG_OF_ZERO else level.low
+    return low, level.high
 
-    def _numbers(self, starts: Starts) -> Array:
-        if any(starts.laws) or starts.states.shape[1] > 1:
-            raise MethodNotApplicable("formulas are for a scalar state, and an x0 that is a number and not a law")
-        return np.asarray(self.model.outward(starts.states[:, 0]))
 
-    def _solve_risk(self, starts: Starts, level: float, t: Array) -> Estimate:
-        finite, parts = t[np.isfinite(t)], []
-        if finite.size:
-            check = partial(selfcheck.risk_by, t=finite)
-            parts.append(self._solve(solvers.risk_by, check, starts, 1e-5, level, finite))
-        if finite.size < t.size:
-            ever = self._solve(solvers.risk_ever, selfcheck.risk_ever, starts, 1e-5, level)
-            parts += [ever[:, None]] * (t.size - finite.size)
-        risk = Estimate(np.hstack([part.value for part in parts]), np.hstack([part.error for part in parts]), "numeric")
-        risk.checked = "; at t = inf, ".join(dict.fromkeys(part.checked for part in parts))
-        return risk
+@dataclass(frozen=True)
+class InitialStates:
+    """The states in `x0`, in the user's units, and the `shape` in which they were given.
 
-    def _solve(
-        self,
-        solver: Callable[..., solvers.Solution[Solved]],
-        check: selfcheck.Check,
-        starts: Starts,
-        rtol: float,
-        *arguments: Any,
-    ) -> Solved:
-        system = System(self.model, starts.examples())
-        with np.errstate(all="ignore"):
-            dynamics = solvers.Dynamics(system)
-            if self.model.logarithmic and (starts.states == LOG_OF_ZERO).any():
-                raise MethodNotApplicable("the solver works in ln x for this model, so it needs x0 > 0")
-            system.warn_if_slow()
-            start = solvers.Start.of(starts.laws[0] or starts.states[:, 0])
-            solution = solver(dynamics, start, *arguments, self.budget.rtol or rtol)
-            if self.method == "auto":
-                solution.answer.checked = selfcheck.verdict(solution, starts, check)
-            return solution.answer
+    `rows` has a row for each state. It is None if `x0` holds a law, or is no array of states; that
+    counts as one start, which `read_starts` accepts or refuses.
+    """
 
-    def starts(self, x0: Any) -> tuple[Starts, tuple[int, ...]]:
-        """Return the states of x0, which may be an array of any shape, and the shape of the answer."""
-        shape: tuple[int, ...] = ()
-        if not simulation.holds_laws(x0):
-            states, size = checks.floats("x0", x0), len(self.model.state_shape)
-            if states.shape[states.ndim - size :] == self.model.state_shape:
-                shape, x0 = states.shape[: states.ndim - size], states.reshape(-1, *self.model.state_shape)
-        return simulation.read_starts(self.model, x0, None), shape
+    x0: Any
+    rows: Array | None
+    shape: tuple[int, ...]
 
-    def one_start(self, x0: Any) -> Starts:
-        starts, shape = self.starts(x0)
-        if shape:
-            raise ValueError(
-                f"x0 must be one state or a law, got {show(x0)}. To draw from these values, pass "
-                "pdmp.mixture([(1, values)])"
-            )
-        return starts
+    @classmethod
+    def read(cls, x0: Any, state_shape: tuple[int, ...]) -> Self:
+        if holds_laws(x0):
+            return cls(x0, None, ())
+        states = checks.floats("x0", x0)
+        n_axes = states.ndim - len(state_shape)
+        if states.shape[n_axes:] != state_shape:
+            return cls(x0, None, ())
+        return cls(x0, states.reshape(-1, *state_shape), states.shape[:n_axes])
 
-    def _guess(self, level: float) -> Starts:
-        """Return a start for a question about the long run: 1, or else a state in range."""
-        low, high = self.model.outward((max(level, self.model.support[0]), self.model.support[1]))
-        tries = (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2)
-        x = next((x for x in tries if low < x < high), high)
-        starts = self.one_start(np.full(self.model.state_shape, x))
+    @property
+    def is_empty(self) -> bool:
+        return not holds_laws(self.x0) and np.size(self.x0) == 0
+
+    def each(self) -> list[Any]:
+        """Return each start as an `x0` of its own."""
+        return [self.x0] if self.rows is None else list(self.rows)
+
+    def starts(self, model: Characteristics) -> Starts:
+        """Return the starts as this model carries them, checked against its support."""
+        return read_starts(model, self.x0 if self.rows is None else self.rows, None)
+
+
+def read_each_start(model: Characteristics, x0: Any) -> tuple[Starts, tuple[int, ...]]:
+    """Return the starts in `x0`, which may be an array of any shape, and that shape."""
+    given = InitialStates.read(x0, model.state_shape)
+    return given.starts(model), given.shape
+
+
+def read_one_start(model: Characteristics, x0: Any) -> Starts:
+    start, shape = read_each_start(model, x0)
+    if shape:
+        raise ValueError(
+            f"x0 must be one state or a law, got {show(x0)}. To draw from these values, pass "
+            "pdmp.mixture([(1, values)])"
+        )
+    return start
+
+
+def _guess_start(model: Characteristics, above: float) -> Starts:
+    """Return a start for a question about the long run: 1, or else a state in range."""
+    low, high = model.outward((max(above, model.support[0]), model.support[1]))
+    # Whole numbers come early, in case the state is a count.
+    candidates = (1.0, np.floor(low) + 1, 2 * low, np.ceil(high) - 1, low / 2 + high / 2)
+    x = next((x for x in candidates if low < x < high), high)
+    start = read_one_start(model, np.full(model.state_shape, x))
+    if model.flow is not None:
+        # A flow is checked at the start. If that fails, the fault may be this guess's.
         try:
-            if self.model.flow is not None:
-                with ignoring(UserWarning):
-                    System(self.model, starts.examples())
+            with ignoring(UserWarning):
+                System(model, start.examples())
         except ValueError as error:
-            raise ValueError(f"{error}. This call tried the start {x:g}; if that is not a state, give x0=") from error
-        return starts
-
-
-def _bounds(limit: Any) -> tuple[float, float]:
-    if not isinstance(limit, Level):
-        raise MethodNotApplicable("this method needs a scalar state, and a level that is a number and not a function")
-    return -np.inf if limit.low == LOG_OF_ZERO else limit.low, limit.high
-
-
-def _fill(
-    x: Array, alive: Any, otherwise: float, shape: tuple[int, ...], method: str, hook: Callable[[Array], Any]
-) -> Estimate:
-    """Call a formula on the starts that are alive."""
-    whole = Estimate(np.full((x.size, *shape), otherwise), 0.0, method)
-    if alive.any():
-        found = hook(x[alive])
-        found = found if isinstance(found, Estimate) else Estimate(checks.floats("a formula's result", found))
-        if np.isnan(found.value).any():
-            raise ValueError(f"the model's {method} gave NaN for x0 = {show(x[alive])}")
-        whole.value[alive], whole.error[alive], whole.log_value[alive] = found.value, found.error, found.log_value
-    return whole
+            raise ValueError(
+                f"{error}. This call tried the start {x:g}; if that is not a state, give x0="
+            ) from error
+    return start

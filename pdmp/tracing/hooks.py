@@ -25,7 +25,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..ambient import AMBIENT
+from ..ambient import sweep_context
 from ..checks import Array
 from ..errors import ignoring
 from .branches import Trace, Untraceable
@@ -100,7 +100,7 @@ class Hook(Expression):
 
     def _trace_on_trust(self) -> bool:
         """In a sweep, trace the hook, and tell whether this code and shape of graph have passed."""
-        ambient = AMBIENT.get()
+        ambient = sweep_context()
         bytecode = getattr(self.callback.function, "__code__", None)
         if ambient is None or bytecode is None:
             return False
@@ -116,7 +116,7 @@ class Hook(Expression):
 
     def _report_to_sweep(self) -> None:
         """Let the later points of a sweep trust this code with a graph of this shape."""
-        ambient = AMBIENT.get()
+        ambient = sweep_context()
         bytecode = getattr(self.callback.function, "__code__", None)
         if ambient is not None and bytecode is not None:
             ambient.seen.append((bytecode, self.shape))
