@@ -1,4 +1,4 @@
-"""A short simulation with a fixed seed and a fixed budget, against which another route's answer is checked."""
+"""A short simulation with a fixed seed and budget, to check another route's answer against."""
 
 from __future__ import annotations
 
@@ -18,20 +18,30 @@ from ..threads import run_here
 
 SEED = 20_160_607
 MOST_PATHS = 6144
-_FEWEST_PATHS, _PILOT_PATHS = 240, 12
+_FEWEST_PATHS = 240
+_PILOT_PATHS = 12
 _MOST_JUMPS = 256
-_OPTIONS: Options = {"workers": 1, "progress": False, "rtol": 1e-6, "max_steps": 2000, "max_jumps": np.inf}
-# The jumps that take about a millisecond: drawn outright, found by steps, and with a hook that runs in Python.
-_DRAWN, _STEPPED, _IN_PYTHON = 15_000, 600, 100
+_OPTIONS: Options = {
+    "workers": 1,
+    "progress": False,
+    "rtol": 1e-6,
+    "max_steps": 2000,
+    "max_jumps": np.inf,
+}
+# The jumps that take about a millisecond.
+_SPEED_DRAWN = 15_000  # With times that are drawn outright.
+_SPEED_STEPPED = 600  # With times that are found by steps.
+_SPEED_IN_PYTHON = 100  # With a hook that is not compiled.
 _JUMPS_PER_PATH = 10  # What starting a path and observing it cost.
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Each path stopped at `time`, in `state`: when it went extinct, at the last of `times`, or at its last jump.
+    """The paths of a short run. Path k began at start number k modulo their count.
 
-    Path k began at start number k modulo their count. `observed` has its state at each of `times` before it stopped.
-    `last_jump` has its states before and after the last jump that it was allowed, or NaN if it made fewer.
+    Each stopped at `time`, in `state`: when it went extinct, at the last of `times`, or at its last
+    jump. `observed` has its state at each of `times` before it stopped. `last_jump` has its states
+    before and after the last jump that it was allowed, or NaN if it made fewer.
     """
 
     time: Array
@@ -47,53 +57,84 @@ class Trial:
         return float(self.time[~self.extinct].min(initial=self.times[-1]))
 
     def latest(self) -> tuple[float, Array]:
-        """Return the last time to which every path was followed, and the states then of those that were alive."""
+        """Return the last of `times` within `reach`, and the states of the paths alive then."""
         k = max(int(np.searchsorted(self.times, self.reach, side="right")) - 1, 0)
-        return float(self.times[k]), self.observed[~self.extinct | (self.time > self.times[k]), k]
+        alive = ~self.extinct | (self.time > self.times[k])
+        return float(self.times[k]), self.observed[alive, k]
 
 
 def short_run(
-    model: Characteristics, starts: Starts, level: Level | None, horizon: float, work: float, n_jumps: int | None = None
+    model: Characteristics,
+    starts: Starts,
+    level: Level | None,
+    horizon: float,
+    work: float,
+    n_jumps: int | None = None,
 ) -> Trial:
     """Run as many paths as fit into `work`, which is about milliseconds but is counted in jumps.
 
-    Each path is allowed `n_jumps`, by default as many as a pilot run suggests. The caller's random numbers and a
-    sweep's are left alone.
+    Each path is allowed `n_jumps`, by default as many as a pilot run suggests. The caller's random
+    numbers and a sweep's are left alone.
     """
     token = AMBIENT.set(None)
     try:
         with ignoring(UserWarning):
+            # Paths may run out of jumps at any time, so they are observed on every scale.
             times = np.append(0.0, horizon * 8.0 ** np.arange(-8, 1))
             some = replace(starts, n_paths=_PILOT_PATHS)
             job = prepare(
-                model, some, SEED, _OPTIONS, times=times, horizon=horizon, level=level, record=True, quiet=True
+                model,
+                some,
+                SEED,
+                _OPTIONS,
+                times=times,
+                horizon=horizon,
+                level=level,
+                record=True,
+                quiet=True,
             )
-        speed = _IN_PYTHON if not job.system.compiled else _DRAWN if job.program.drawing else _STEPPED
-        budget = speed * work
-        most = int(np.clip(budget / _FEWEST_PATHS, 8, _MOST_JUMPS))
-        needed = _run(job, starts, _PILOT_PATHS, n_jumps or most)[1]
-        length = n_jumps or min(2 * int(needed.max()) + 16, most)
-        n_paths = int(np.clip(budget / max(needed.mean() + _JUMPS_PER_PATH, length / 4), _FEWEST_PATHS, MOST_PATHS))
-        return _run(job, starts, n_paths, length)[0]
+        return _run_within(job, starts, _speed(job) * work, n_jumps)
     except SimulationError as error:
         raise MethodNotApplicable(f"a short simulation failed ({error.args[0]})") from error
     finally:
         AMBIENT.reset(token)
 
 
+def _speed(job: Job) -> int:
+    if not job.system.compiled:
+        return _SPEED_IN_PYTHON
+    return _SPEED_DRAWN if job.program.drawing else _SPEED_STEPPED
+
+
+def _run_within(job: Job, starts: Starts, total_jumps: float, n_jumps: int | None) -> Trial:
+    """Share `total_jumps` among as many paths as a pilot run shows that they will serve."""
+    most_jumps = int(np.clip(total_jumps / _FEWEST_PATHS, 8, _MOST_JUMPS))
+    _, jumps_made = _run(job, starts, _PILOT_PATHS, n_jumps or most_jumps)
+    length = n_jumps or min(2 * int(jumps_made.max()) + 16, most_jumps)
+    # Room in the record has a cost even where no jump fills it.
+    cost_of_a_path = max(jumps_made.mean() + _JUMPS_PER_PATH, length / 4)
+    n_paths = int(np.clip(total_jumps / cost_of_a_path, _FEWEST_PATHS, MOST_PATHS))
+    trial, _ = _run(job, starts, n_paths, length)
+    return trial
+
+
 def _run(job: Job, starts: Starts, n: int, length: int) -> tuple[Trial, Array]:
+    """Run n paths of at most `length` jumps. Return them, and how many jumps each made."""
     states = starts.states[np.arange(n) % len(starts.states)]
     job = replace(job, starts=Starts(states, starts.laws, n))
     record = make_room(job.system.model, np.arange(n + 1) * length, stops_when_full=True)
-    observed, hits, n_jumps = np.full((n, job.times.size, 1), np.nan), np.full(n, np.inf), np.zeros(n, np.int64)
-    if run_here(job, batches(job, observed, n_jumps, hits, record), n):
+    observed = np.full((n, job.times.size, 1), np.nan)
+    hit_times = np.full(n, np.inf)
+    n_jumps = np.zeros(n, np.int64)
+    if run_here(job, batches(job, observed, n_jumps, hit_times, record), n):
         raise MethodNotApplicable("simulated paths leave the range of doubles")
 
     last = np.arange(1, n + 1) * length - 1
     ran_out = np.isfinite(record.t[last])
-    time = np.minimum(np.where(ran_out, record.t[last], job.times[-1]), hits)
+    time = np.minimum(np.where(ran_out, record.t[last], job.times[-1]), hit_times)
     state = np.where(ran_out, record.after[last, 0], observed[:, -1, 0])
     level = job.request.level or Level()
-    extinct = np.isfinite(hits) | (state <= level.low) | (state >= level.high)
-    jumps = np.column_stack([record.before[last, 0], record.after[last, 0]])
-    return Trial(time, state, extinct, job.times, observed[:, :, 0], jumps), n_jumps.astype(float)
+    extinct = np.isfinite(hit_times) | (state <= level.low) | (state >= level.high)
+    last_jump = np.column_stack([record.before[last, 0], record.after[last, 0]])
+    trial = Trial(time, state, extinct, job.times, observed[:, :, 0], last_jump)
+    return trial, n_jumps.astype(float)
