@@ -1,4 +1,5 @@
-"""The diffusions of Ginzburg et al. (1982) and of Carkovs and Šadurskis (2017), which are not PDMPs.
+"""Diffusions, which are not PDMPs: of Ginzburg et al. (1982), and Carkovs and Šadurskis (2017).
 
-Start at `noisy_growth.py` for the first, which runs on `brownian/`, and `logistic_diffusion.py` for the second.
+Start at `noisy_growth.py` for the first, which runs on `brownian/`, and at `logistic_diffusion.py`
+for the second.
 """

@@ -1,4 +1,4 @@
-"""Growth with white noise in the growth rate, after Ginzburg, Slobodkin, Johnson and Bindman (1982)."""
+"""Growth with white noise in the growth rate, after Ginzburg et al. (1982)."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from .brownian.motion import Motion
 class NoisyExponential(Diffusion):
     """Exponential growth in a random environment: dN/dt = (r + σ ε(t)) N, for white noise ε.
 
-    These are equations (2.2) and (2.3) of Ginzburg et al. (1982). The noise is read as Stratonovich's, so
-    ln N is a Brownian motion with drift r, and the mean of N grows at the rate r + σ²/2. It is not a `PDMP`,
-    but answers the same calls.
+    These are equations (2.2) and (2.3) of Ginzburg, Slobodkin, Johnson and Bindman (1982). The
+    noise is read as Stratonovich's, so ln N is a Brownian motion with drift r, and the mean of N
+    grows at the rate r + σ²/2. It is not a `PDMP`, but answers the same calls.
 
     Parameters
     ----------
@@ -33,20 +33,23 @@ class NoisyExponential(Diffusion):
     """
 
     def __init__(self, r: float, sigma: float) -> None:
-        self.r, self.sigma = r, sigma
+        self.r = r
+        self.sigma = sigma
         self.validate()
 
     def _motion(self) -> Motion:
         refuse_hooks(self)
-        return Motion(checks.number("r", self.r), checks.number("sigma", self.sigma, above=0), math.inf)
+        r = checks.number("r", self.r)
+        sigma = checks.number("sigma", self.sigma, above=0)
+        return Motion(r, sigma, math.inf)
 
 
 class NoisyLogistic(Diffusion):
     """Logistic growth in a random environment: dN/dt = (r + σ ε(t)) N (1 - N/K), for white noise ε.
 
     This is equation (4.1) of Ginzburg et al. (1982). The noise is read as Stratonovich's, so
-    ln(N / (1 - N/K)) is a Brownian motion with drift r. A level must be below K. A start must not be above
-    K, from where a spell of negative growth rates takes N to infinity in finite time.
+    ln(N / (1 - N/K)) is a Brownian motion with drift r. A level must be below K. A start must not
+    be above K, from where a spell of negative growth rates takes N to infinity in finite time.
 
     Parameters
     ----------
@@ -67,10 +70,13 @@ class NoisyLogistic(Diffusion):
     """
 
     def __init__(self, r: float, K: float, sigma: float) -> None:
-        self.r, self.K, self.sigma = r, K, sigma
+        self.r = r
+        self.K = K
+        self.sigma = sigma
         self.validate()
 
     def _motion(self) -> Motion:
         refuse_hooks(self)
-        r, sigma = checks.number("r", self.r), checks.number("sigma", self.sigma, above=0)
+        r = checks.number("r", self.r)
+        sigma = checks.number("sigma", self.sigma, above=0)
         return Motion(r, sigma, checks.number("K", self.K, above=0))

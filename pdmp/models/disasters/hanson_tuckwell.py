@@ -1,4 +1,7 @@
-"""The disasters and bonanzas of Hanson and Tuckwell (1997). Equation numbers are that paper's, and q = rate / r."""
+"""The disasters and bonanzas of Hanson and Tuckwell (1997).
+
+Equation numbers are that paper's, and q = rate / r.
+"""
 
 from __future__ import annotations
 
@@ -38,28 +41,41 @@ class _Population(BuiltIn):
     def _parameters(self, upper: float) -> tuple[float, float, float]:
         """Return r, K and the rate, having checked that the quadratures apply."""
         if callable(self.rate):
-            raise MethodNotApplicable("the paper's formulas need a constant rate, and this rate is a function")
+            raise MethodNotApplicable(
+                "the paper's formulas need a constant rate, and this rate is a function"
+            )
         # No path rises to K, so an exit there or above changes nothing.
         if upper < self.K:
-            raise MethodNotApplicable(f"the paper's formulas have no exit below K = {self.K:g}, got upper = {upper:g}")
+            raise MethodNotApplicable(
+                f"the paper's formulas have no exit below K = {self.K:g}, got upper = {upper:g}"
+            )
         return float(self.r), float(self.K), float(self.rate)
 
     def _ratio(self, x0: Array, upper: float) -> float:
         """Return q, having checked that the asymptotic forms apply."""
         r, K, rate = self._parameters(upper)
         if not (r > 0 and rate > 0):
-            raise MethodNotApplicable(f"the asymptotic forms need r > 0 and rate > 0, got {r:g} and {rate:g}")
+            raise MethodNotApplicable(
+                f"the asymptotic forms need r > 0 and rate > 0, got {r:g} and {rate:g}"
+            )
         if (x0 > K).any():
-            raise MethodNotApplicable(f"the asymptotic forms need x0 <= K = {K:g}, got {x0.max():g}")
+            raise MethodNotApplicable(
+                f"the asymptotic forms need x0 <= K = {K:g}, got {x0.max():g}"
+            )
         return rate / r
 
-    def _approximation(self, equation: str, log_scaled_time: Any, x0: Array, level: float, m: float | None) -> Estimate:
-        """Return an asymptotic form as an answer, whose error is its distance from the quadrature."""
+    def _approximation(
+        self, equation: str, log_scaled_time: Any, x0: Array, level: float, m: float | None
+    ) -> Estimate:
+        """Return an asymptotic form as an answer, whose error is its distance from the quadrature.
+
+        `log_scaled_time` is ln(rate * T), and `m` is None for Model B.
+        """
         lost = ~np.isfinite(log_scaled_time)
         if lost.any():
             raise MethodNotApplicable(
-                f"{equation} cannot be evaluated at x0 = {x0[lost][0]:g}, which is too far from its limit; "
-                'use method="formula"'
+                f"{equation} cannot be evaluated at x0 = {x0[lost][0]:g}, which is too far from "
+                'its limit; use method="formula"'
             )
         log = log_scaled_time - np.log(self.rate)
         try:
@@ -67,7 +83,8 @@ class _Population(BuiltIn):
         except MethodNotApplicable:
             return Estimate.from_log(log, np.inf, "asymptotic")
         with np.errstate(over="ignore"):
-            return Estimate.from_log(log, np.abs(np.expm1(exact.log_value.reshape(x0.shape) - log)), "asymptotic")
+            relative_error = np.abs(np.expm1(exact.log_value.reshape(x0.shape) - log))
+            return Estimate.from_log(log, relative_error, "asymptotic")
 
 
 class _Additive(_Population):
@@ -84,8 +101,8 @@ class _Additive(_Population):
     def _check_for_extinction(self) -> None:
         if not callable(self.rate) and self.rate > 0 and as_law(self.marks).support()[1] > 0:
             raise NoInvariantLaw(
-                "a run of disasters ends every population, so the point mass at 0 is the only invariant law; "
-                "quasi_stationary gives the law of the survivors"
+                "a run of disasters ends every population, so the point mass at 0 is the only "
+                "invariant law; quasi_stationary gives the law of the survivors"
             )
 
 
@@ -93,8 +110,9 @@ class _Additive(_Population):
 class AdditiveDisasters(_Additive):
     """Logistic growth with disasters that each remove `size` individuals, or all that there are.
 
-    A constant size gives equation (2.2) of Hanson and Tuckwell (1997), which is their model of 1978. An
-    exponential size gives `HansonTuckwellA`, and only then does the mean extinction time have a formula.
+    A constant size gives equation (2.2) of Hanson and Tuckwell (1997), which is their model of
+    1978. An exponential size gives `HansonTuckwellA`, and only then does the mean extinction time
+    have a formula.
 
     Parameters
     ----------
@@ -137,13 +155,17 @@ class AdditiveDisasters(_Additive):
         """Return (3.6), if the size is exponential."""
         law = self.marks
         if not (isinstance(law, Continuous) and law.family == "expon" and law.support()[0] == 0):
-            raise MethodNotApplicable(f"there is a formula only for size = stats.expon(scale=m), got {law!r}")
+            raise MethodNotApplicable(
+                f"there is a formula only for size = stats.expon(scale=m), got {law!r}"
+            )
         return persistence.under_disasters(x0, level, *self._parameters(upper), law.mean())
 
 
 @dataclass(eq=False)
 class HansonTuckwellA(_Additive):
-    """Logistic growth with disasters of exponential size: Model A of Hanson and Tuckwell (1997), equation (3.1).
+    """Logistic growth with disasters of exponential size.
+
+    This is Model A of Hanson and Tuckwell (1997), equation (3.1).
 
     Parameters
     ----------
@@ -216,14 +238,17 @@ class HansonTuckwellA(_Additive):
     def _check_dynamics(self, equation: str) -> None:
         self._characteristics()
         if not self._inherits_safely("_check_dynamics"):
-            raise MethodNotApplicable(f"{equation} does not hold for {type(self).__name__}, which changes the dynamics")
+            raise MethodNotApplicable(
+                f"{equation} does not hold for {type(self).__name__}, which changes the dynamics"
+            )
 
 
 @dataclass(eq=False)
 class HansonTuckwellB(_Population):
-    """Logistic growth with disasters that remove a uniform fraction: Model B of Hanson and Tuckwell (1997), (3.12).
+    """Logistic growth with disasters that remove a uniform fraction.
 
-    The population never reaches 0, so extinction needs a level above it.
+    This is Model B of Hanson and Tuckwell (1997), equation (3.12). The population never reaches 0,
+    so extinction needs a level above it.
 
     Parameters
     ----------
@@ -264,7 +289,10 @@ class HansonTuckwellB(_Population):
         return persistence.under_disasters(x0, level, *self._parameters(upper), None)
 
     def mean_extinction_time_asymptotic(self, x0: Array, level: float, upper: float) -> Estimate:
-        """Return (3.17), for x0 and level far below K, with the Beta factor that the paper omits for q < 1."""
+        """Return (3.17), for x0 and level far below K.
+
+        It has the Beta factor that the paper omits for q < 1.
+        """
         q = self._ratio(x0, upper)
         if level <= 0:
             raise MethodNotApplicable(f"(3.17) needs level > 0, got {level:g}")
@@ -275,9 +303,10 @@ class HansonTuckwellB(_Population):
 
 @dataclass(eq=False)
 class HansonTuckwellC(_Population):
-    """Exponential decay with bonanzas of exponential size: Model C of Hanson and Tuckwell (1997), (3.18).
+    """Exponential decay with bonanzas of exponential size.
 
-    The population never reaches 0, so extinction needs a level above it.
+    This is Model C of Hanson and Tuckwell (1997), equation (3.18). The population never reaches 0,
+    so extinction needs a level above it.
 
     Parameters
     ----------

@@ -1,4 +1,8 @@
-"""The two invariant laws of a disturbed population, each from the other (Theorems 3.1 and 6.2)."""
+"""The two invariant laws of a disturbed population, each from the other.
+
+These are Theorems 3.1 and 6.2 of Peckham, Waymire and De Leenheer (2016). X is the size, and D the
+fraction that survives a disturbance.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,10 @@ class _Image(Law):
     def _combine(self, x: Array, other: Array) -> Array: ...
 
     def _expect(self, f: Integrand) -> float:
-        return self.state._expect(lambda x: self.other._integrate(lambda y, x: f(self._combine(x, y)), *_EVERYWHERE, x))
+        def given_state(x: Array) -> Array:
+            return self.other._integrate(lambda y, x: f(self._combine(x, y)), *_EVERYWHERE, x)
+
+        return self.state._expect(given_state)
 
     def _rvs(self, size: Any, rng: np.random.Generator) -> Array:
         return self._combine(self.state._rvs(size, rng), self.other._rvs(size, rng))
@@ -36,22 +43,27 @@ class Disturbed(_Image):
     """The law of D * X: Theorem 3.1 (ii). X has no atom, and neither has D at 0."""
 
     def __init__(self, state: Law, survival: Law) -> None:
-        self.state, self.other = state, survival
+        self.state = state
+        self.other = survival
 
     def _combine(self, x: Array, other: Array) -> Array:
         return x * other
 
     def support(self) -> tuple[float, float]:
-        (low, high), (least, most) = self.state.support(), self.other.support()
+        low, high = self.state.support()
+        least, most = self.other.support()
         return low * least, high * most
 
     def _over_survival(self, f: Integrand, x: Array) -> tuple[Array, Array]:
-        """Integrate over the D that put x / D inside the support of X. Also return the least such D."""
+        """Integrate over the D that put x / D in the support of X. Also return the least such D."""
         low, high = np.array(self.state.support())
-        return self.other._integrate(f, x / high, np.where(low > 0, x / low, np.inf), x), x / high
+        least = x / high
+        most = np.where(low > 0, x / low, np.inf)
+        return self.other._integrate(f, least, most, x), least
 
     def _cdf(self, x: Array) -> Array:
         inside, least = self._over_survival(lambda d, x: self.state.cdf(x / d), x)
+        # Below the least D, D * X <= x is certain.
         return np.asarray(inside + self.other.cdf(least))
 
     def _pdf(self, x: Array) -> Array:
@@ -71,8 +83,10 @@ def disturbed(state: Law, survival: Law) -> Law:
     if isinstance(survival, Mixture):
         return Mixture(survival.weights, [disturbed(state, part) for part in survival.parts])
     if isinstance(state, Atoms) and isinstance(survival, Atoms):
-        (x, p), (d, q) = state.atoms(), survival.atoms()
-        return Atoms(np.outer(x, d), np.outer(p, q))
+        sizes, size_weights = state.atoms()
+        fractions, fraction_weights = survival.atoms()
+        return Atoms(np.outer(sizes, fractions), np.outer(size_weights, fraction_weights))
+    # The product is symmetric, so the law that has a density goes first.
     smooth, factor = (survival, state) if isinstance(state, Atoms) else (state, survival)
     wiped_out = float(factor.pmf(0.0))
     if not wiped_out:
@@ -80,14 +94,16 @@ def disturbed(state: Law, survival: Law) -> Law:
     values, weights = factor.atoms()
     if values.size == 1:
         return factor
-    return Mixture([wiped_out, 1 - wiped_out], [Atoms(0.0), Disturbed(smooth, Atoms(values[1:], weights[1:]))])
+    # The atom at 0 is the first, and is the product's only atom.
+    rest = Disturbed(smooth, Atoms(values[1:], weights[1:]))
+    return Mixture([wiped_out, 1 - wiped_out], [Atoms(0.0), rest])
 
 
 class Grown(_Image):
     """The law of flow(T, X) for an exponential T: Theorem 3.1 (i).
 
-    Growth from y has not passed x at time T with probability 1 - exp(-rate * travel_time(y, x)). For
-    Richards growth that is the corrected integrand of equation (55).
+    Growth from y has passed x at time T with probability exp(-rate * travel_time(y, x)). For
+    Richards growth, 1 minus that is the corrected integrand of equation (55).
     """
 
     def __init__(
@@ -99,8 +115,13 @@ class Grown(_Image):
         speed: Callable[[Array], Array],
         travel_time: Callable[[Array, Array], Array],
     ) -> None:
-        self.state, self.other, self.rate, self.capacity = state, as_law(stats.expon(scale=1 / rate)), rate, capacity
-        self.flow, self.speed, self.travel_time = flow, speed, travel_time
+        self.state = state
+        self.other = as_law(stats.expon(scale=1 / rate))
+        self.rate = rate
+        self.capacity = capacity
+        self.flow = flow
+        self.speed = speed
+        self.travel_time = travel_time
 
     def _combine(self, x: Array, other: Array) -> Array:
         return self.flow(other, x)
@@ -109,13 +130,18 @@ class Grown(_Image):
         return self.state.support()[0], self.capacity
 
     def atoms(self) -> tuple[Array, Array]:
+        # Growth for a random time spreads out every atom but those at the flow's fixed points.
         values, weights = self.state.atoms()
         fixed = (values == 0) | (values == self.capacity)
         return values[fixed], weights[fixed]
 
     def _passing(self, x: Array) -> Array:
         """Return the probability of starting at or below x and growing past it."""
-        passes = self.state._integrate(lambda y, x: np.exp(-self.rate * self.travel_time(y, x)), np.array(0.0), x, x)
+
+        def from_start(y: Array, x: Array) -> Array:
+            return np.exp(-self.rate * self.travel_time(y, x))
+
+        passes = self.state._integrate(from_start, np.array(0.0), x, x)
         return np.where((x > 0) & (x < self.capacity), passes, 0.0)
 
     def _cdf(self, x: Array) -> Array:
@@ -125,6 +151,7 @@ class Grown(_Image):
         return np.asarray(self.state.sf(x) + self._passing(x))
 
     def _pdf(self, x: Array) -> Array:
+        # A path that reaches x spends dx / speed there, and is stopped at the given rate.
         inside = np.clip(x, 1e-300, self.capacity * (1 - 1e-15))
         return self.rate * self._passing(inside) / self.speed(inside)
 

@@ -27,8 +27,12 @@ def quiet_log(x: Any) -> Any:
 def not_negative(name: str, value: ArrayLike, whole: bool = False) -> Array:
     """Return an argument as an array, having checked that it is >= 0."""
     array = checks.floats(name, value)
-    if not ((array >= 0) & ((array == np.floor(array)) | (not whole))).all():
-        raise ValueError(f"{name} must be {'a whole number ' * whole}>= 0, got {show(value)}")
+    valid = array >= 0
+    if whole:
+        valid &= array == np.floor(array)
+    if not valid.all():
+        kind = "a whole number >= 0" if whole else ">= 0"
+        raise ValueError(f"{name} must be {kind}, got {show(value)}")
     return array
 
 
@@ -99,8 +103,9 @@ class DisturbedGrowth(BuiltIn):
         return super()._replacing_drift(overrides)
 
     def _overrides_growth(self, overrides: dict[str, int]) -> bool:
-        """Tell whether the growth law is newer than the flow, which then solves another equation."""
-        return overrides.get("growth", np.inf) < overrides.get("flow", np.inf) and callable(self.growth)
+        """Tell whether the growth law is newer than the flow, which solves another equation."""
+        is_newer = overrides.get("growth", np.inf) < overrides.get("flow", np.inf)
+        return is_newer and callable(self.growth)
 
     def _growth_as_drift(self, t: Any, x: Any) -> Any:
         return self.growth(x)
@@ -110,27 +115,36 @@ class DisturbedGrowth(BuiltIn):
         if not self._is_the_papers():
             return  # The user's own hooks may read these, and no formula does.
         title = type(self).__name__
-        if "alpha" in overrides and getattr(self, "alpha", 1) != 1 and hasattr(self, "reciprocal_mean"):
+        is_saturating = hasattr(self, "reciprocal_mean")
+        if "alpha" in overrides and getattr(self, "alpha", 1) != 1 and is_saturating:
             raise TypeError(f"{title} sets alpha, but logistic growth has none. Use pdmp.Richards")
         if "K" in overrides and np.inf != self.K:
-            raise TypeError(f"{title} sets K, but exponential growth has no carrying capacity. Use pdmp.Logistic")
+            raise TypeError(
+                f"{title} sets K, but exponential growth has no carrying capacity. "
+                "Use pdmp.Logistic"
+            )
         for name in ("relaxation_rate", "transform", "inverse_transform"):
             if name in overrides:
                 raise TypeError(
-                    f"{title} overrides {name}, which describes the growth law and cannot change it. "
-                    "Override growth(x) or flow(t, x)"
+                    f"{title} overrides {name}, which describes the growth law and cannot change "
+                    "it. Override growth(x) or flow(t, x)"
                 )
 
     def _is_the_papers(self) -> bool:
+        """Tell whether the dynamics are still those for which the paper's results hold."""
         if callable(self.rate) or not self._inherits_safely("_log_gap"):
             return False
-        return not (self._is_changed() and self._overrides_growth(self._overrides())) or self._restates_growth()
+        if self._is_changed() and self._overrides_growth(self._overrides()):
+            return self._restates_growth()
+        return True
 
     def _restates_growth(self) -> bool:
         """Tell whether the user's growth law is the inherited one in other words."""
         parent: Any = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("pdmp."))
         scale = self.K if np.isfinite(self.K) else 1.0
-        x = scale * np.concatenate([np.geomspace(1e-18, 1e18, 1000), np.linspace(0.0005, 1.9995, 2000)])
+        on_every_scale = np.geomspace(1e-18, 1e18, 1000)
+        about_capacity = np.linspace(0.0005, 1.9995, 2000)
+        x = scale * np.concatenate([on_every_scale, about_capacity])
         try:
             with np.errstate(all="ignore"):
                 return bool(np.allclose(self.growth(x), parent.growth(self, x), rtol=1e-10, atol=0))
@@ -141,19 +155,29 @@ class DisturbedGrowth(BuiltIn):
         """Return the rate, having checked that the paper's results hold for this model."""
         self._characteristics()
         if not self._is_the_papers():
-            why = (
-                "its rate is a function"
-                if callable(self.rate)
-                else "it replaces the flow or the jump of its parent class, or its growth law or its marks"
+            if callable(self.rate):
+                why = "its rate is a function"
+            else:
+                why = (
+                    "it replaces the flow or the jump of its parent class, or its growth law or "
+                    "its marks"
+                )
+            raise MethodNotApplicable(
+                f"the paper's formulas do not hold for {type(self).__name__} here: {why}"
             )
-            raise MethodNotApplicable(f"the paper's formulas do not hold for {type(self).__name__} here: {why}")
         return float(self.rate)
 
     def thresholds(self) -> Thresholds:
-        """Return the critical growth rates r1, r2 and r3, and the distance from r2: equations (67) to (69)."""
-        rate, survival = self._constant_rate(), self.marks
-        losses = 1 - power_mean(survival, 1), severity(survival), power_mean(survival, -1) - 1
-        r1, r2, r3 = (rate * loss if rate else 0.0 for loss in losses)
+        """Return the critical growth rates r1, r2 and r3, and r - r2: equations (67) to (69)."""
+        rate = self._constant_rate()
+        survival = self.marks
+
+        def per_unit_time(loss: float) -> float:
+            return rate * loss if rate else 0.0  # A loss may be infinite.
+
+        r1 = per_unit_time(1 - power_mean(survival, 1))
+        r2 = per_unit_time(severity(survival))
+        r3 = per_unit_time(power_mean(survival, -1) - 1)
         return Thresholds(r1, r2, r3, self.r - r2, self._persists(r2))
 
     def _persists(self, r2: float) -> bool:
@@ -162,7 +186,12 @@ class DisturbedGrowth(BuiltIn):
     def regime(self) -> Regime:
         """Return this model's cell of Table 1."""
         found = self.thresholds()
-        size = "invariant" if found.persistent else "zero" if compare(self.r, found.almost_sure) else "critical"
+        if found.persistent:
+            size = "invariant"
+        elif compare(self.r, found.almost_sure) == 0:
+            size = "critical"
+        else:
+            size = "zero"
         return Regime(interval(self.r, found), size)
 
     def invariant_formula(self, at: str) -> Law | None:
@@ -171,21 +200,26 @@ class DisturbedGrowth(BuiltIn):
         found = self.thresholds()
         if not found.persistent:
             raise NoInvariantLaw(
-                f"r = {self.r:g} does not exceed the threshold rate * E[-ln D] = {found.almost_sure:g}, "
-                "so the population tends to 0, and the point mass there is the only invariant law"
+                f"r = {self.r:g} does not exceed the threshold rate * E[-ln D] = "
+                f"{found.almost_sure:g}, so the population tends to 0, and the point mass there is "
+                "the only invariant law"
             )
         if self.rate == 0 and at != "time":
             raise NoInvariantLaw("with rate = 0 there are no jumps, so there is no law at a jump")
         if found.almost_sure == 0:
             if self.r == 0:
-                raise NoInvariantLaw("the population neither grows nor falls, so every law is invariant")
+                raise NoInvariantLaw(
+                    "the population neither grows nor falls, so every law is invariant"
+                )
             return Atoms(self.K)
         # Poisson jumps see the law over time, so "before_jump" is the same as "time".
         a, b = beta_shapes(self.marks) or (0.0, 0.0)
         return self._closed_form(a, self.rate / self.r, at == "after_jump") if b == 1 else None
 
     def convert_invariant(self, law: Any, *, to: str) -> Law:
-        """Turn the invariant law after a jump into the one over time, or back: Theorems 3.1 and 6.2.
+        """Turn the invariant law after a jump into the one over time, or back.
+
+        These are Theorems 3.1 and 6.2.
 
         Parameters
         ----------
@@ -194,16 +228,23 @@ class DisturbedGrowth(BuiltIn):
         to : {"time", "after_jump"}
             The law that is wanted.
         """
-        rate, given = self._constant_rate(), as_law(law, "law")
+        rate = self._constant_rate()
+        given = as_law(law, "law")
         checks.choice("to", to, ("time", "after_jump"))
         if given.support()[0] < 0 or given.support()[1] > self.K:
             raise ValueError(f"law must lie in [0, K] = [0, {self.K:g}], got {given!r}")
         if to == "after_jump":
             return conversion.disturbed(given, self.marks)
         if not (rate > 0 and self.r > 0):
-            raise ValueError(f"converting to the law over time needs r > 0 and rate > 0, got {self.r} and {rate}")
+            raise ValueError(
+                f"converting to the law over time needs r > 0 and rate > 0, got {self.r} and {rate}"
+            )
+        # A copy, so that the law does not change if the model's parameters later do.
         frozen = self.replace()
-        return conversion.Grown(given, rate, self.K, frozen.flow, frozen.growth, frozen._travel_time)
+        return conversion.Grown(
+            given, rate, self.K, frozen.flow, frozen.growth, frozen._travel_time
+        )
 
     def _travel_time(self, start: Array, end: Array) -> Array:
+        """Return the time that undisturbed growth takes from `start` to `end`."""
         return np.maximum(self._log_gap(start) - self._log_gap(end), 0.0) / self.relaxation_rate

@@ -1,4 +1,7 @@
-"""Exponential growth with disturbances. Equation numbers are those of Peckham, Waymire and De Leenheer (2016)."""
+"""Exponential growth with disturbances.
+
+Equation numbers are those of Peckham, Waymire and De Leenheer (2016).
+"""
 
 from __future__ import annotations
 
@@ -70,8 +73,11 @@ class Exponential(DisturbedGrowth):
 
     def regime(self) -> Regime:
         cell = super().regime()
-        mean = ("constant", "infinity", "zero")[compare(self.r, self.thresholds().mean)]
-        return replace(cell, size="infinity" if cell.size == "invariant" and self.r > 0 else cell.size, mean=mean)
+        # With no carrying capacity, a population that persists grows without bound.
+        size = "infinity" if cell.size == "invariant" and self.r > 0 else cell.size
+        side_of_r1 = compare(self.r, self.thresholds().mean)
+        mean = {-1: "zero", 0: "constant", 1: "infinity"}[side_of_r1]
+        return replace(cell, size=size, mean=mean)
 
     def invariant_formula(self, at: str) -> Law | None:
         if not self._is_the_papers():
@@ -82,10 +88,12 @@ class Exponential(DisturbedGrowth):
         )
 
     def mean_extinction_time_formula(self, x0: Array, level: float, upper: float) -> Estimate:
-        """Return the mean time for survival Beta(a, 1), and for any survival where it is infinite."""
+        """Return the mean time for survival Beta(a, 1), and wherever it is infinite."""
         rate = self._constant_rate()
         if upper < np.inf:
-            raise MethodNotApplicable(f"the ruin formulas have no upper exit, got upper = {upper:g}")
+            raise MethodNotApplicable(
+                f"the ruin formulas have no upper exit, got upper = {upper:g}"
+            )
         if level <= 0:
             fatal = self._fatal_rate(level)
             return Estimate(np.full(x0.shape, 1 / fatal if fatal else np.inf))
@@ -94,57 +102,74 @@ class Exponential(DisturbedGrowth):
         return ruin.mean_time(log_ratio(x0, level), self.r, rate, self._claim_rate())
 
     def extinction_probability_formula(self, x0: Array, level: float, t: Array) -> Estimate:
-        """Return the risk for survival Beta(a, 1), where ln N is the reserve of the Cramér-Lundberg model."""
+        """Return the risk for survival Beta(a, 1), where ln N is a Cramér-Lundberg reserve."""
         rate = self._constant_rate()
         if level <= 0 or (rate == 0 and self.r >= 0):
             fatal = self._fatal_rate(level)
-            return Estimate(np.tile(-np.expm1(-fatal * t) if fatal else np.zeros(t.shape), (len(x0), 1)))
+            risk = -np.expm1(-fatal * t) if fatal else np.zeros(t.shape)
+            return Estimate(np.tile(risk, (len(x0), 1)))
         if self.r < 0 and np.isfinite(t).any():
-            raise MethodNotApplicable(f"the ruin formula for a finite t needs r >= 0, got {self.r:g}")
+            raise MethodNotApplicable(
+                f"the ruin formula for a finite t needs r >= 0, got {self.r:g}"
+            )
         return ruin.probability(log_ratio(x0, level), t, self.r, rate, self._claim_rate())
 
     def _fatal_rate(self, level: float) -> float:
-        """Return the rate of reaching a level <= 0, which only a disturbance that leaves nothing can do."""
+        """Return the rate of reaching a level <= 0, which takes a disturbance with D = 0."""
         return float(self.rate * self.marks.pmf(0.0)) if level == 0 else 0.0
 
     def _claim_rate(self) -> float:
         """Return the a of survival Beta(a, 1)."""
         a, b = beta_shapes(self.marks) or (0.0, 0.0)
         if b != 1:
-            raise MethodNotApplicable(f"the ruin formulas need survival Beta(a, 1), got {self.marks!r}")
+            raise MethodNotApplicable(
+                f"the ruin formulas need survival Beta(a, 1), got {self.marks!r}"
+            )
         return a
 
     def moment(self, x0: ArrayLike, t: ArrayLike, order: float = 1) -> Any:
         """Return E[N(t) ** order]: Theorem 4.3, for any order."""
-        rate, k = self._constant_rate(), checks.number("order", order)
-        exponent = k * self.r + (rate * (power_mean(self.marks, k) - 1) if rate else 0.0)
-        return self._power(x0, k, not_negative("t", t), exponent)
+        rate = self._constant_rate()
+        k = checks.number("order", order)
+        # k r + rate (E[D^k] - 1), in which E[D^k] may be infinite.
+        by_disturbances = rate * (power_mean(self.marks, k) - 1) if rate else 0.0
+        return self._power(x0, k, not_negative("t", t), k * self.r + by_disturbances)
 
     def chain_moment(self, x0: ArrayLike, n: ArrayLike, order: float = 1) -> Any:
         """Return E[N_n ** order], just after the n-th disturbance: Theorem 4.2, for any order."""
-        rate, k = checks.number("rate", self._constant_rate(), above=0), checks.number("order", order)
+        rate = checks.number("rate", self._constant_rate(), above=0)
+        k = checks.number("order", order)
         kept = power_mean(self.marks, k)
-        factor = kept * rate / (rate - k * self.r) if rate > k * self.r else np.inf if kept else 0.0
-        return self._power(
-            x0, k, not_negative("n", n, whole=True), 0.0 if compare(factor, 1) == 0 else quiet_log(factor)
-        )
+        # Each cycle multiplies the moment by E[D^k] E[exp(k r T)], for an exponential wait T.
+        if rate > k * self.r:
+            factor = kept * rate / (rate - k * self.r)
+        elif kept:
+            factor = np.inf
+        else:
+            factor = 0.0
+        steps = not_negative("n", n, whole=True)
+        exponent = 0.0 if compare(factor, 1) == 0 else quiet_log(factor)
+        return self._power(x0, k, steps, exponent)
 
     @staticmethod
     def _power(x0: ArrayLike, order: float, steps: Array, exponent: float) -> Any:
+        """Return x0 ** order * exp(steps * exponent), where 0 times infinity is 0."""
         start = not_negative("x0", x0)
         with np.errstate(all="ignore"):
             change = np.where((steps > 0) & (start > 0) & (exponent != 0), steps * exponent, 0.0)
             return np.where(change == 0, start**order, np.exp(order * np.log(start) + change))[()]
 
     def chain_distribution(self, x0: float, n: int) -> Law:
-        """Return the law of N_n when survival is Beta(a, 1): Example 4.3, equations (19) to (24)."""
-        rate, start = checks.number("rate", self._constant_rate(), above=0), checks.number("x0", x0, at_least=0)
+        """Return the law of N_n for survival Beta(a, 1): Example 4.3, equations (19) to (24)."""
+        rate = checks.number("rate", self._constant_rate(), above=0)
+        start = checks.number("x0", x0, at_least=0)
         a, b = beta_shapes(self.marks) or (0.0, 0.0)
         if b != 1 or self.r <= 0:
             raise MethodNotApplicable(
-                f"the law of N_n has a closed form for r > 0 and survival Beta(a, 1), got r = {self.r:g} and "
-                f"{self.marks!r}. jump_chain simulates it for any"
+                "the law of N_n has a closed form for r > 0 and survival Beta(a, 1), got "
+                f"r = {self.r:g} and {self.marks!r}. jump_chain simulates it for any"
             )
         if checks.whole("n", n, at_least=0) == 0 or start == 0:
             return Atoms(start)
+        # ln(N_n / x0) is the sum of n exponential gains, less that of n exponential losses.
         return Exponentiated(GammaDifference(int(n), rate / self.r, a), start, 1.0)

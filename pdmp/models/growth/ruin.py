@@ -1,6 +1,7 @@
-"""Exponential growth with survival Beta(a, 1), as a ruin problem.
+"""Exponential growth with survival Beta(a, 1), as the ruin problem of Cramér and Lundberg.
 
-The reserve u = ln(N / level) rises at the rate r and pays claims -ln D, which are exponential with mean 1 / a.
+The reserve u = ln(N / level) rises at the rate r and pays claims -ln D, which are exponential with
+mean 1 / a.
 """
 
 from __future__ import annotations
@@ -20,13 +21,19 @@ def mean_time(u: Array, r: float, rate: float, a: float) -> Estimate:
     """
     by_claim = 1.0 if r >= 0 else -np.expm1((rate / r - a) * u) * rate / (rate - a * r)
     value = (a * u + by_claim) / (rate - a * r)
-    return Estimate(value, value * ROUNDING * (1 + (rate + a * abs(r)) / (rate - a * r)))
+    # Near the threshold, the denominator loses digits by cancellation.
+    condition = 1 + (rate + a * abs(r)) / (rate - a * r)
+    return Estimate(value, value * ROUNDING * condition)
 
 
 def probability(u: Array, t: Array, r: float, rate: float, a: float) -> Estimate:
-    """Return P(ruin by t) for reserves of shape (n, 1) and times of shape (m,). A finite time needs r >= 0."""
+    """Return P(ruin by t) for reserves of shape (n, 1) and times of shape (m,).
+
+    A finite time needs r >= 0.
+    """
     finite = np.isfinite(t)
     log, error = np.zeros((2, len(u), len(t)))
+    # Ruin at some time is certain, unless growth outpaces the mean claims.
     if a * r > rate:
         log[:] = np.log(rate / (a * r)) - (a - rate / r) * u
         error[:] = ROUNDING * (1 + a * u)
@@ -35,20 +42,29 @@ def probability(u: Array, t: Array, r: float, rate: float, a: float) -> Estimate
         unit = 1 / (rate + a * r)
 
         def integrand(v: Array, rows: Rows) -> Logs:
-            return _density(u[rows, 0], unit * np.expm1(v), r, rate, a).times(v + np.log(unit))
+            density = _density(u[rows, 0], unit * np.expm1(v), r, rate, a)
+            return density.times(v + np.log(unit))
 
-        log[:, finite], error[:, finite] = accumulate(integrand, np.tile(np.log1p(t[finite] / unit), (len(u), 1)))
+        ends = np.tile(np.log1p(t[finite] / unit), (len(u), 1))
+        log[:, finite], error[:, finite] = accumulate(integrand, ends)
     return Logs(np.minimum(log, 0.0), error).estimate()
 
 
 def _density(u: Array, t: Array, r: float, rate: float, a: float) -> Logs:
     """Return the density of the time of ruin.
 
-    It is rate exp(-A - B) (I0(z) - I2(z) r t / (u + r t)), with A = a (u + r t), B = rate t and z = 2 √(A B).
-    Putting I0 - 2 I1 / z for I2 leaves only positive terms, so the smallest risk keeps its relative accuracy.
+    With A = a (u + r t), B = rate t and z = 2 √(A B), it is
+
+        rate exp(-A - B) (I0(z) - I2(z) r t / (u + r t)).
+
+    Putting I0 - 2 I1 / z for I2 leaves only positive terms, so the smallest risk keeps its relative
+    accuracy.
     """
-    reserve, claims = np.sqrt(a * (u + r * t)), np.sqrt(rate * t)
-    z = np.maximum(2 * reserve * claims, 1e-100)
-    gap = (a * u + (a * r - rate) * t) / (reserve + claims)
+    root_A = np.sqrt(a * (u + r * t))
+    root_B = np.sqrt(rate * t)
+    z = np.maximum(2 * root_A * root_B, 1e-100)
+    # √A - √B, without cancellation. The scaled Bessel functions leave exp(z - A - B) = exp(-gap²).
+    gap = (a * u + (a * r - rate) * t) / (root_A + root_B)
     bessel = (u * special.i0e(z) + r * t * 2 * special.i1e(z) / z) / (u + r * t)
-    return Logs(np.log(rate * bessel) - gap**2, ROUNDING * (4 + np.abs(gap) * (reserve + claims)))
+    error = ROUNDING * (4 + np.abs(gap) * (root_A + root_B))
+    return Logs(np.log(rate * bessel) - gap**2, error)

@@ -1,4 +1,7 @@
-"""The growth laws with a carrying capacity. Equation numbers are those of Peckham, Waymire and De Leenheer (2016)."""
+"""The growth laws with a carrying capacity.
+
+Equation numbers are those of Peckham, Waymire and De Leenheer (2016).
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,8 @@ from ...laws.derived import Exponentiated, Power
 from .disturbed import DisturbedGrowth, not_negative, quiet_log
 from .thresholds import Regime, compare, power_mean
 
-_TINY = 5e-324
+_TINY = 5e-324  # The least positive double.
+_LARGEST_EXPONENT = 700.0  # exp overflows a little above this.
 
 
 def logistic_flow(t: Any, x: Any, r: float, K: float) -> Any:
@@ -55,27 +59,36 @@ class _Saturating(DisturbedGrowth):
 
     def _closed_form(self, a: float, p: float, after_jump: bool) -> Law:
         # Uniform survival and alpha = 1 give (46) after a jump, and the corrected (49) over time.
-        shapes = (a - p) / self.alpha, p / self.alpha + after_jump
+        # In general (N / K) ** alpha has a Beta law.
+        first_shape = (a - p) / self.alpha
+        second_shape = p / self.alpha + (1 if after_jump else 0)
         if self.alpha == 1:
-            return as_law(stats.beta(*shapes, scale=self.K))
-        return Power(as_law(stats.beta(*shapes)), self.K, 1 / self.alpha)
+            return as_law(stats.beta(first_shape, second_shape, scale=self.K))
+        return Power(as_law(stats.beta(first_shape, second_shape)), self.K, 1 / self.alpha)
 
     def reciprocal_mean(self, x0: ArrayLike | None = None, n: ArrayLike = np.inf) -> Any:
-        """Return E[N_n ** -alpha] just after the n-th disturbance, or its limit: (36) and Theorem 5.2.
+        """Return E[N_n ** -alpha] just after the n-th disturbance, or its limit.
 
-        For logistic growth this is E[1 / N_n]. `x0` is needed only for a finite `n`.
+        This is (36) and Theorem 5.2. For logistic growth it is E[1 / N_n]. `x0` is needed only for
+        a finite `n`.
         """
-        rate, steps = checks.number("rate", self._constant_rate(), above=0), not_negative("n", n, whole=True)
+        rate = checks.number("rate", self._constant_rate(), above=0)
+        steps = not_negative("n", n, whole=True)
         if x0 is None and np.isfinite(steps).any():
             raise TypeError(f"x0 is needed for a finite n, got n = {show(n)}")
-        spread, nu = power_mean(self.marks, -self.alpha), self.relaxation_rate
+        by_disturbance = power_mean(self.marks, -self.alpha)
+        nu = self.relaxation_rate
         with np.errstate(all="ignore"):
             start = self.transform(not_negative("x0", self.K if x0 is None else x0))
-            slope, shift = spread * rate / (rate + nu), spread * nu / (rate + nu) * self.K**-self.alpha
-            slope = 1.0 if compare(slope, 1) == 0 else slope
-            series = steps if slope == 1 else np.expm1(steps * np.log(slope)) / (slope - 1)
-            value = slope**steps * start + (shift * series if shift else 0.0)
-            return np.where(steps == 0, start, np.where(np.isinf(start) | np.isinf(spread), np.inf, value))[()]
+            # Growth is affine in N ** -alpha (Lemma 2.2), so m(n + 1) = slope * m(n) + shift.
+            slope = by_disturbance * rate / (rate + nu)
+            shift = by_disturbance * nu / (rate + nu) * self.K**-self.alpha
+            if compare(slope, 1) == 0:
+                slope = 1.0
+            geometric_sum = steps if slope == 1 else np.expm1(steps * np.log(slope)) / (slope - 1)
+            value = slope**steps * start + (shift * geometric_sum if shift else 0.0)
+            value = np.where(np.isinf(start) | np.isinf(by_disturbance), np.inf, value)
+            return np.where(steps == 0, start, value)[()]
 
 
 @dataclass(eq=False)
@@ -145,11 +158,14 @@ class Richards(_Saturating):
     survival: Any
 
     def flow(self, t: Any, x: Any) -> Any:
-        # Equation (52) in logs. Where the start's term would overflow, it alone is the sum.
+        # Equation (52), in logs: (N/K)^-alpha = (x/K)^-alpha exp(decay) + 1 - exp(decay).
+        # Where the start's term would overflow, it alone is the sum.
         decay = -self.alpha * self.r * t
-        start = decay - self.alpha * quiet_log(x / self.K)
-        total = np.where(start > 700, start, np.log(np.exp(np.minimum(start, 700.0)) - np.expm1(decay)))
-        return self.K * np.exp(total * (-1 / self.alpha))
+        log_start = decay - self.alpha * quiet_log(x / self.K)
+        overflows = log_start > _LARGEST_EXPONENT
+        total = np.exp(np.minimum(log_start, _LARGEST_EXPONENT)) - np.expm1(decay)
+        log_total = np.where(overflows, log_start, np.log(total))
+        return self.K * np.exp(log_total * (-1 / self.alpha))
 
     def transform(self, x: ArrayLike) -> Any:
         return checks.floats("x", x) ** -self.alpha
@@ -159,7 +175,7 @@ class Richards(_Saturating):
 class Gompertz(DisturbedGrowth):
     """Gompertz growth, dN/dt = -r N ln(N/K), with disturbances.
 
-    Growth from a small size is faster than any exponential, so there is no threshold (Theorem 7.1):
+    Growth from a small size is faster than any exponential, so there is no threshold (Theorem 7.1).
     `thresholds` gives the same three rates as for the other laws, but `persistent` ignores them.
 
     Parameters
@@ -210,5 +226,6 @@ class Gompertz(DisturbedGrowth):
         return r2 == 0 or (self.r > 0 and not self.marks.pmf(0.0))
 
     def _closed_form(self, a: float, p: float, after_jump: bool) -> Law:
-        # Uniform survival gives (65) after a jump.
-        return Exponentiated(as_law(stats.gamma(p + after_jump, scale=1 / a)), self.K, -1.0)
+        # ln(K / N) has a gamma law. Uniform survival gives (65) after a jump.
+        shape = p + (1 if after_jump else 0)
+        return Exponentiated(as_law(stats.gamma(shape, scale=1 / a)), self.K, -1.0)

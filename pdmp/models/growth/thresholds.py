@@ -1,4 +1,4 @@
-"""The critical growth rates of Peckham, Waymire and De Leenheer (2016), and their long-run regimes."""
+"""The critical growth rates of Peckham, Waymire and De Leenheer (2016), and their regimes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from ...laws import Continuous, Law, Mixture
 
 @dataclass(frozen=True)
 class Thresholds:
-    """The growth rates at which a disturbed population's fate changes. D is the surviving fraction.
+    """The growth rates at which a disturbed population's fate changes.
+
+    D is the fraction that survives a disturbance.
 
     Attributes
     ----------
@@ -25,8 +27,8 @@ class Thresholds:
     distance : float
         r - r2, the paper's indicator I.
     persistent : bool
-        Whether the population stays away from 0 in the long run: ``distance > 0``, except that Gompertz
-        growth has no threshold.
+        Whether the population stays away from 0 in the long run: ``distance > 0``, except that
+        Gompertz growth has no threshold.
 
     Examples
     --------
@@ -79,20 +81,30 @@ class Regime:
         limit = {"zero": "0", "infinity": "∞", "constant": "N_0", "finite": "c > 0"}
         sizes = {"invariant": "N_n → an invariant law", "critical": "N_n is at the threshold"}
         parts = [sizes.get(self.size) or f"N_n → {limit[self.size]} almost surely"]
-        means = (("E[N_n]", self.mean), ("E[1/N_n]", self.reciprocal_mean))
-        return parts + [f"{name} → {limit[value]}" for name, value in means if value]
+        if self.mean:
+            parts.append(f"E[N_n] → {limit[self.mean]}")
+        if self.reciprocal_mean:
+            parts.append(f"E[1/N_n] → {limit[self.reciprocal_mean]}")
+        return parts
 
 
 def compare(r: float, threshold: float) -> int:
     """Return the sign of r - threshold, or 0 where that is within the threshold's own rounding."""
-    return 0 if abs(r - threshold) <= 1e-12 * min(abs(r), abs(threshold)) else 1 if r > threshold else -1
+    if abs(r - threshold) <= 1e-12 * min(abs(r), abs(threshold)):
+        return 0
+    return 1 if r > threshold else -1
 
 
 def interval(r: float, found: Thresholds) -> str:
+    """Return where r lies among r1 <= r2 <= r3, as in "r1 < r < r2"."""
+    in_order = {"r1": found.mean, "r2": found.almost_sure, "r3": found.reciprocal}
     below = ""
-    for name, threshold in (("r1", found.mean), ("r2", found.almost_sure), ("r3", found.reciprocal)):
-        if (side := compare(r, threshold)) <= 0:
-            return f"{below}r < {name}" if side else f"r = {name}"
+    for name, threshold in in_order.items():
+        side = compare(r, threshold)
+        if side == 0:
+            return f"r = {name}"
+        if side < 0:
+            return f"{below}r < {name}"
         below = f"{name} < "
     return f"{below}r"
 
@@ -102,8 +114,9 @@ def beta_shapes(law: Law) -> tuple[float, float] | None:
     if not isinstance(law, Continuous) or law.support() != (0.0, 1.0):
         return None
     if law.family in ("beta", "powerlaw", "uniform"):
-        a, b, *_ = *law.parameters[:-2], 1.0, 1.0
-        return a, b
+        # The last two parameters are the location and the scale. A shape that is left out is 1.
+        shapes = (*law.parameters[:-2], 1.0, 1.0)
+        return shapes[0], shapes[1]
     return (1.0, 1.0) if type(law.source).__name__ == "Uniform" else None
 
 
@@ -113,7 +126,7 @@ def severity(survival: Law) -> float:
         return float(np.dot(survival.weights, [severity(part) for part in survival.parts]))
     if shapes := beta_shapes(survival):
         return float(special.digamma(sum(shapes)) - special.digamma(shapes[0]))
-    return survival.expect(lambda d: -np.log(d)) + 0.0
+    return survival.expect(lambda d: -np.log(d)) + 0.0  # Never -0.0.
 
 
 def power_mean(survival: Law, order: float) -> float:
@@ -122,5 +135,7 @@ def power_mean(survival: Law, order: float) -> float:
         return float(np.dot(survival.weights, [power_mean(part, order) for part in survival.parts]))
     if shapes := beta_shapes(survival):
         a, b = shapes
-        return float(special.poch(a, order) / special.poch(a + b, order)) if a + order > 0 else np.inf
+        if not a + order > 0:
+            return np.inf
+        return float(special.poch(a, order) / special.poch(a + b, order))
     return survival.moment(order)

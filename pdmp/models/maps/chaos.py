@@ -1,4 +1,7 @@
-"""A density-dependent map with fixed r and b: Sections 3 and 4 of Vellekoop and Högnäs (1997). Here y = ln N."""
+"""A density-dependent map with fixed r and b: Sections 3 and 4 of Vellekoop and Högnäs (1997).
+
+The map is F(N) = r N / f(N)^b, and y = ln N.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,10 @@ class Equilibrium(float):
 
 
 class ChaosBounds(NamedTuple):
-    """Theorem 4.1: the map is chaotic if its b and r exceed these. `r` is for its own b, or inf if that is too low."""
+    """Theorem 4.1: the map is chaotic if its b and r exceed these.
+
+    `r` is for the map's own b, or inf if that is too low.
+    """
 
     b: float
     r: float
@@ -48,7 +54,7 @@ class ChaosBounds(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bifurcation:
-    """The sizes `x` that a map keeps visiting, with a row for each of the `values` of its `parameter`.
+    """The sizes `x` that a map keeps visiting, in a row for each of the `values` of `parameter`.
 
     Examples
     --------
@@ -64,7 +70,8 @@ class Bifurcation:
 
 
 def _solve(f: Callable[[Array], Array], value: float) -> float:
-    """Return the y at which an increasing function reaches a value."""
+    """Return the y at which an increasing function reaches a value, by bisection."""
+    # exp(-745) is the least positive double.
     with np.errstate(all="ignore"):
         return float(first_where(lambda y: ~(f(y) < value), (-745.0, 1e6), (1,))[0])
 
@@ -77,53 +84,74 @@ def step(density: Density, log_r: Array | float, b: Array | float, y: Array) -> 
 
 def equilibrium(density: Density, r: float, b: float) -> Equilibrium:
     """Corollary 3.1. For r <= 1 the only equilibrium is 0."""
-    y = _solve(density.logs, np.log(r) / b) if r > 1 else -np.inf
+    if not r > 1:
+        found = Equilibrium(0.0)
+        found.multiplier = r
+        return found
+    y = _solve(density.logs, np.log(r) / b)
     found = Equilibrium(np.exp(y))
-    found.multiplier = float(1 - b * density.feedback(np.array([y]))[0]) if r > 1 else r
+    found.multiplier = float(1 - b * density.feedback(np.array([y]))[0])
     return found
 
 
 def certificate(density: Density, r: float, b: float) -> float | None:
-    """Return a q that satisfies (4.1), or None."""
+    """Return a q with F³(q) < q < F(q) < F²(q), which is (4.1), or None.
+
+    Such a point implies chaos (Li and Yorke, 1975). The search maximises the least of the three
+    margins: on a grid, and then by Brent's method about the grid's highest peaks.
+    """
     if r <= 1 or b * density.limit <= 1:
-        return None
-    top = _solve(density.logs, np.log(r) / b)
+        return None  # The population dies out, or F is monotone.
+    log_r = np.log(r)
 
     def margin(y: Array) -> Any:
-        first = step(density, np.log(r), b, y)
-        second = step(density, np.log(r), b, first)
-        return np.nan_to_num(
-            np.min([y - step(density, np.log(r), b, second), first - y, second - first], axis=0), nan=-1
-        )
+        first = step(density, log_r, b, y)
+        second = step(density, log_r, b, first)
+        third = step(density, log_r, b, second)
+        return np.nan_to_num(np.min([y - third, first - y, second - first], axis=0), nan=-1)
 
     # F(q) < F²(q) puts F(q) below N*, and F³(q) < q cannot hold far below the peak's own preimage.
-    y = np.linspace(min(_solve(density.feedback, 1 / b), top) - 2 * np.log(r) - 5, top, 4001)
+    y_equilibrium = _solve(density.logs, log_r / b)
+    y_peak = _solve(density.feedback, 1 / b)
+    y = np.linspace(min(y_peak, y_equilibrium) - 2 * log_r - 5, y_equilibrium, 4001)
     margins = margin(y)
-    peaks = np.flatnonzero((margins[1:-1] >= margins[:-2]) & (margins[1:-1] >= margins[2:]))
-    for k in peaks[np.argsort(-margins[peaks + 1])][:8]:
+    maxima = 1 + np.flatnonzero((margins[1:-1] >= margins[:-2]) & (margins[1:-1] >= margins[2:]))
+    for k in maxima[np.argsort(-margins[maxima])][:8]:
         best = optimize.minimize_scalar(
-            lambda at: -margin(np.array([at]))[0], bounds=(y[k], y[k + 2]), options={"xatol": 1e-12}
+            lambda at: -margin(np.array([at]))[0],
+            bounds=(y[k - 1], y[k + 1]),
+            options={"xatol": 1e-12},
         )
+        # A margin within rounding would prove nothing.
         if best.fun < -1e-10:
             return float(np.exp(best.x))
     return None
 
 
 def bounds(density: Density, b: float) -> ChaosBounds:
-    slope = float(density.feedback(np.zeros(1))[0])
-    least = max(1.0, 3 / slope)
-    if b <= least:
-        return ChaosBounds(least, np.inf)
-    peak = _solve(density.feedback, 1 / b)
-    crowding = b * float(density.logs(np.array([peak]))[0])
-    logs = crowding, crowding - peak, ((slope * b - 1) * crowding - slope * b * peak) / (slope * b - 3)
+    """Theorem 4.1."""
+    L_at_1 = float(density.feedback(np.zeros(1))[0])
+    least_b = max(1.0, 3 / L_at_1)
+    if b <= least_b:
+        return ChaosBounds(least_b, np.inf)
+    # F is largest where b L(N) = 1. `crowding` is ln f(N)^b there.
+    y_peak = _solve(density.feedback, 1 / b)
+    crowding = b * float(density.logs(np.array([y_peak]))[0])
+    slope = L_at_1 * b
+    log_r = max(
+        crowding, crowding - y_peak, ((slope - 1) * crowding - slope * y_peak) / (slope - 3)
+    )
     with np.errstate(over="ignore"):
-        return ChaosBounds(least, float(np.exp(max(logs))))
+        return ChaosBounds(least_b, float(np.exp(log_r)))
 
 
-def orbits(density: Density, r: Array | float, b: Array | float, y0: float, burn_in: int, keep: int) -> Array:
+def orbits(
+    density: Density, r: Array | float, b: Array | float, y0: float, burn_in: int, keep: int
+) -> Array:
     """Return N at `keep` steps after the first `burn_in`, along the last axis."""
-    y, log_r, kept = np.full(np.broadcast(r, b).shape, y0), np.log(r), []
+    y = np.full(np.broadcast(r, b).shape, y0)
+    log_r = np.log(r)
+    kept = []
     for k in range(burn_in + keep):
         y = step(density, log_r, b, y)
         if k >= burn_in:
