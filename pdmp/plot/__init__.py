@@ -1,6 +1,7 @@
 """Plots of results. Each function draws on `ax`, or on a new pyplot figure, and returns the axes.
 
 Matplotlib is imported only when a new figure is needed, and its settings are never changed.
+Each kind of plot has a private module. Start at `_over_time.py`; `_axes.py` is what they share.
 """
 
 from ._bifurcation import bifurcation

@@ -14,9 +14,14 @@ if TYPE_CHECKING:
 
 
 def bifurcation(diagram: Any, ax: Axes | None = None, **style: Any) -> Axes:
-    """Draw the result of `DensityDependentMap.bifurcation`, with a dot for each size. `style` goes to `Axes.plot`."""
+    """Draw the result of `DensityDependentMap.bifurcation`, with a dot for each size.
+
+    `style` goes to `Axes.plot`.
+    """
     if not all(hasattr(diagram, name) for name in ("parameter", "values", "x")):
-        raise TypeError(f"diagram must be the result of a map's bifurcation(r=...), got {show(diagram)}")
+        raise TypeError(
+            f"diagram must be the result of a map's bifurcation(r=...), got {show(diagram)}"
+        )
     ax = get_axes(ax)
     dots: dict[str, Any] = {
         "linestyle": "none",
@@ -25,6 +30,7 @@ def bifurcation(diagram: Any, ax: Axes | None = None, **style: Any) -> Axes:
         "markeredgewidth": 0,
         "rasterized": True,
     }
-    ax.plot(np.repeat(diagram.values, diagram.x.shape[1]), diagram.x.ravel(), **dots | style)
+    across = np.repeat(diagram.values, diagram.x.shape[1])
+    ax.plot(across, diagram.x.ravel(), **dots | style)
     name_axes(ax, f"${diagram.parameter}$", "$N$")
     return ax

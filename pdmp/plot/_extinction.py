@@ -1,4 +1,4 @@
-"""Plots of estimates: the risk of extinction over time, and the mean time against the starting size."""
+"""Plots of estimates: the risk of extinction over time, and the mean time against the start."""
 
 from __future__ import annotations
 
@@ -12,30 +12,34 @@ from .. import checks
 from ..checks import Array, show
 from ..estimate import Estimate
 from ._axes import get_axes, name_axes
+from ._exponents import MOST_DECADES, has_exponents, mark_as_exponents, to_exponents, use_exponents
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Matplotlib's logarithmic axis overflows well before a double does, as it adds margins and ticks.
-_MOST_DECADES = 200
-# The mark of a line whose heights are decimal exponents. Every line on its axes must then be one.
-_EXPONENTS = "_pdmp_exponents"
-
 
 def risk_curve(
-    t: ArrayLike, estimate: Estimate, ax: Axes | None = None, *, log: bool = False, band: float = 2.0, **style: Any
+    t: ArrayLike,
+    estimate: Estimate,
+    ax: Axes | None = None,
+    *,
+    log: bool = False,
+    band: float = 2.0,
+    **style: Any,
 ) -> Axes:
     """Draw the probability of extinction by each time.
 
     Parameters
     ----------
     t : array
-        The times that `estimate` was computed for. The risk at an infinite time is a dotted horizontal line.
+        The times that `estimate` was computed for. The risk at an infinite time is a dotted
+        horizontal line.
     estimate : Estimate
         From ``extinction_probability(x0, level, t)``. An array `x0` gives a curve for each start.
     ax : matplotlib.axes.Axes, optional
     log : bool
-        Use a logarithmic scale, on which a risk too small for a double is drawn from its `log_value`.
+        Use a logarithmic scale, on which a risk too small for a double is drawn from its
+        `log_value`.
     band : float
         The half-width of the band around a simulation, in standard errors. 0 leaves it out.
     **style
@@ -50,7 +54,8 @@ def risk_curve(
     >>> from matplotlib.figure import Figure
     >>> from scipy import stats
     >>> import pdmp
-    >>> model, t = pdmp.Exponential(r=1.0, rate=1.0, survival=stats.beta(2, 1)), [0, 1, 5, 20]
+    >>> model = pdmp.Exponential(r=1.0, rate=1.0, survival=stats.beta(2, 1))
+    >>> t = [0, 1, 5, 20]
     >>> ax = pdmp.plot.risk_curve(t, model.extinction_probability(4, 1, t), ax=Figure().subplots())
     >>> ax.lines[0].get_ydata().round(3)
     array([0.   , 0.049, 0.109, 0.125])
@@ -59,12 +64,22 @@ def risk_curve(
     if not (times >= 0).all() or not np.isfinite(times).any():
         raise ValueError(f"t must hold times >= 0, of which at least one is finite, got {show(t)}")
     if (estimate.value > 1 + 1e-6).any():
-        raise ValueError(f"estimate must hold probabilities, got a value of {np.nanmax(estimate.value):g}")
-    return _draw(ax, times, estimate, ("t", "probability of extinction"), log, band, 1.0, style)
+        raise ValueError(
+            f"estimate must hold probabilities, got a value of {np.nanmax(estimate.value):g}"
+        )
+    ax = _draw(ax, times, estimate, style, log=log, band=band, ceiling=1.0)
+    name_axes(ax, "t", "probability of extinction")
+    return ax
 
 
 def extinction_time(
-    x0: ArrayLike, estimate: Estimate, ax: Axes | None = None, *, log: bool = True, band: float = 2.0, **style: Any
+    x0: ArrayLike,
+    estimate: Estimate,
+    ax: Axes | None = None,
+    *,
+    log: bool = True,
+    band: float = 2.0,
+    **style: Any,
 ) -> Axes:
     """Draw the mean time to extinction against the starting size.
 
@@ -76,7 +91,8 @@ def extinction_time(
         From ``mean_extinction_time(x0, level)``. Infinite times are left out.
     ax : matplotlib.axes.Axes, optional
     log : bool
-        Use a logarithmic scale, on which a time too large for a double is drawn from its `log_value`.
+        Use a logarithmic scale, on which a time too large for a double is drawn from its
+        `log_value`.
     band : float
         The half-width of the band around a simulation, in standard errors. 0 leaves it out.
     **style
@@ -90,8 +106,10 @@ def extinction_time(
     --------
     >>> from matplotlib.figure import Figure
     >>> import pdmp
-    >>> model, x0 = pdmp.HansonTuckwellA(r=1.0, K=10, rate=1.0, m=1.0), [1, 5, 10]
-    >>> ax = pdmp.plot.extinction_time(x0, model.mean_extinction_time(x0, 0), ax=Figure().subplots())
+    >>> model = pdmp.HansonTuckwellA(r=1.0, K=10, rate=1.0, m=1.0)
+    >>> x0 = [1, 5, 10]
+    >>> times = model.mean_extinction_time(x0, 0)
+    >>> ax = pdmp.plot.extinction_time(x0, times, ax=Figure().subplots())
     >>> ax.lines[0].get_ydata().round()
     array([201., 365., 376.])
     """
@@ -100,11 +118,15 @@ def extinction_time(
         raise ValueError(f"x0 must be finite, got {show(x0)}")
     if (estimate.log_value == np.inf).any() and not np.isfinite(estimate.log_value).any():
         raise ValueError(
-            "every mean time above the level is infinite, so there is no curve; risk_curve draws the risk over time"
+            "every mean time above the level is infinite, so there is no curve; risk_curve draws "
+            "the risk over time"
         )
     if not log and (np.isinf(estimate.value) & np.isfinite(estimate.log_value)).any():
-        raise ValueError(f"a time of exp({np.nanmax(estimate.log_value):.6g}) needs log=True, got log={show(log)}")
-    return _draw(ax, starts, estimate, ("starting size", "mean time to extinction"), log, band, np.inf, style)
+        largest = np.nanmax(estimate.log_value)
+        raise ValueError(f"a time of exp({largest:.6g}) needs log=True, got log={show(log)}")
+    ax = _draw(ax, starts, estimate, style, log=log, band=band, ceiling=np.inf)
+    name_axes(ax, "starting size", "mean time to extinction")
+    return ax
 
 
 def _abscissas(name: str, values: ArrayLike, estimate: object, source: str) -> Array:
@@ -123,90 +145,75 @@ def _draw(
     ax: Axes | None,
     x: Array,
     estimate: Estimate,
-    names: tuple[str, str],
+    style: dict[str, Any],
+    *,
     log: bool,
     band: float,
-    most: float,
-    style: dict[str, Any],
+    ceiling: float,
 ) -> Axes:
-    band, order = checks.number("band", band, at_least=0), np.argsort(x, kind="stable")
-    x, finite = x[order], np.isfinite(x[order])
-    value, error, logs = (
-        each.reshape(-1, x.size)[:, order] for each in (estimate.value, estimate.error, estimate.log_value)
-    )
+    """Draw a curve for each row of an estimate, with a band that stays below `ceiling`."""
+    band = checks.number("band", band, at_least=0)
+    order = np.argsort(x, kind="stable")
+    x = x[order]
+    finite = np.isfinite(x)
+    value = estimate.value.reshape(-1, x.size)[:, order]
+    error = estimate.error.reshape(-1, x.size)[:, order]
+    log_value = estimate.log_value.reshape(-1, x.size)[:, order]
     labels = _labels(style.pop("label", None), len(value))
-    ax = get_axes(ax)
-    decades = np.where(np.isfinite(logs), logs / math.log(10), np.nan)
-    exponents = any(hasattr(line, _EXPONENTS) for line in ax.lines)
-    if log and not exponents and (np.abs(decades) > _MOST_DECADES).any():
-        _use_exponents(ax)
-        exponents = True
 
-    heights = np.where(np.isfinite(value) & ((value > 0) | (not log)), value, np.nan)
-    # Where a simulation saw no event, its error is already an upper bound.
-    reach = np.where(value == 0, 1.0, band) * np.where(np.isfinite(error), error, np.nan)
-    low, high = np.maximum(value - reach, 0), np.minimum(value + reach, most)
-    if exponents:
-        heights, low, high = decades, _log10(low), _log10(high)
+    ax = get_axes(ax)
+    decades = np.where(np.isfinite(log_value), log_value / math.log(10), np.nan)
+    in_exponents = has_exponents(ax)
+    if log and not in_exponents and (np.abs(decades) > MOST_DECADES).any():
+        use_exponents(ax)
+        in_exponents = True
+
+    # NaN leaves a gap, where a value cannot be shown on the scale.
+    low, high = _band(value, error, band, ceiling)
+    if in_exponents:
+        heights = decades
+        high = to_exponents(high)
+        low = _floored(to_exponents(low), heights, high)
     elif log:
-        low = np.where(low > 0, low, np.nan)
+        heights = np.where(np.isfinite(value) & (value > 0), value, np.nan)
+        low = _floored(np.where(low > 0, low, np.nan), heights, high)
         ax.set_yscale("log")
-    if exponents or log:
-        # A band that reaches 0 has no lower edge on this scale, so it runs to the least height that is drawn.
-        low = np.where(np.isnan(low), np.fmin.reduce([heights, low, high], axis=None), low)
+    else:
+        heights = np.where(np.isfinite(value), value, np.nan)
 
     for k, label in enumerate(labels):
-        (line,) = ax.plot(x[finite], heights[k, finite], label=label, **style)
-        drawn, color = [line], line.get_color()
+        lines = ax.plot(x[finite], heights[k, finite], label=label, **style)
+        color = lines[0].get_color()
         if band and estimate.method == "simulation":
-            ax.fill_between(x[finite], low[k, finite], high[k, finite], color=color, alpha=0.25, linewidth=0)
+            ax.fill_between(
+                x[finite], low[k, finite], high[k, finite], color=color, alpha=0.25, linewidth=0
+            )
         if not finite[-1] and np.isfinite(heights[k, -1]):
-            drawn.append(ax.axhline(heights[k, -1], color=color, linestyle=":", linewidth=1))
-        for each in drawn if exponents else ():
-            setattr(each, _EXPONENTS, True)
-    name_axes(ax, *names)
+            lines.append(ax.axhline(heights[k, -1], color=color, linestyle=":", linewidth=1))
+        if in_exponents:
+            mark_as_exponents(lines)
     return ax
 
 
+def _band(value: Array, error: Array, n_errors: float, ceiling: float) -> tuple[Array, Array]:
+    """Return the lower and upper edges of a band of so many errors."""
+    # Where a simulation saw no event, its error is already an upper bound.
+    half_width = np.where(value == 0, 1.0, n_errors) * np.where(np.isfinite(error), error, np.nan)
+    return np.maximum(value - half_width, 0), np.minimum(value + half_width, ceiling)
+
+
+def _floored(low: Array, heights: Array, high: Array) -> Array:
+    """On a log scale a band that reaches 0 has no lower edge: run it to the least height drawn."""
+    return np.where(np.isnan(low), np.fmin.reduce([heights, low, high], axis=None), low)
+
+
 def _labels(label: Any, n_curves: int) -> list[Any]:
+    """Return a label for each curve. One text labels the first only."""
     if label is None or isinstance(label, str) or not np.iterable(label):
         return [label] + [None] * (n_curves - 1)
     labels = list(label)
     if len(labels) != n_curves:
-        raise ValueError(f"label must be one text, or one for each of the {n_curves} curves, got {show(label)}")
-    return labels
-
-
-def _log10(y: ArrayLike) -> Array:
-    values = np.asarray(y, dtype=float)
-    return np.log10(np.where(values > 0, values, np.nan))
-
-
-def _use_exponents(ax: Axes) -> None:
-    """Make the heights on these axes decimal exponents, with ticks that read as powers of ten."""
-    from matplotlib.collections import PolyCollection
-    from matplotlib.ticker import MaxNLocator
-
-    if ax.patches or not all(isinstance(each, PolyCollection) for each in ax.collections):
         raise ValueError(
-            f"ax must hold only lines and bands, which can be redrawn for values beyond 1e±{_MOST_DECADES}; "
-            "got axes with bars or scattered points"
+            f"label must be one text, or one for each of the {n_curves} curves, got {show(label)}"
         )
-    ax.set_yscale("linear")
-    for line in ax.lines:
-        # A vertical rule has its heights in fractions of the axes.
-        if line.get_transform() is not ax.get_xaxis_transform():
-            line.set_ydata(_log10(line.get_ydata()))
-    # A band remembers its extent, so it is replaced.
-    bands = list(ax.collections)
-    for old in bands:
-        old.remove()
-    ax.relim()
-    for old in bands:
-        outlines = [np.asarray(path.vertices).T for path in old.get_paths()]
-        new = PolyCollection([np.column_stack([x, _log10(y)]) for x, y in outlines], zorder=old.get_zorder())
-        new.update_from(old)
-        ax.add_collection(new)
-    ax.set_autoscaley_on(True)
-    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    ax.yaxis.set_major_formatter(lambda y, _: f"$10^{{{y + 0.0:.12g}}}$")
+    return labels

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_LABELLED_ATOMS = 6
 _SAMPLE_COLOR = "0.78"
+_TAIL = 0.001  # The probability that may be left out at each end, and that of an atom that counts.
 
 
 def law(
@@ -29,19 +30,22 @@ def law(
 ) -> Axes:
     """Draw a law, over a histogram of a sample if one is given.
 
-    A density that diverges runs off the top of the axes, whose height is set by its average over each
-    bin. Atoms are stems, with the sample's share at each as a grey bar behind. For a discrete law the
-    height of a stem is its probability. Beside a density, heights are in proportion to probability, and
-    the largest atoms have theirs written on them.
+    A density that diverges runs off the top of the axes, whose height is set by its average over
+    each bin. Atoms are stems, with the sample's share at each as a grey bar behind. For a discrete
+    law the height of a stem is its probability. Beside a density, heights are in proportion to
+    probability, and the largest atoms have theirs written on them.
 
     Parameters
     ----------
     law : law
-        In any form that pdmp accepts, such as the result of `PDMP.invariant` or a SciPy distribution.
+        In any form that pdmp accepts, such as the result of `PDMP.invariant` or a SciPy
+        distribution.
     sample : array, optional
-        Values outside the range drawn still count in the total, so the bars stay comparable with the law.
+        Values outside the range drawn still count in the total, so the bars stay comparable with
+        the law.
     bins : int or array
-        The number of bins, over a range that leaves out long tails; or their edges, which set the range.
+        The number of bins, over a range that leaves out long tails; or their edges, which set the
+        range.
     ax : matplotlib.axes.Axes, optional
     **style
         Passed to ``ax.plot`` for the law.
@@ -89,30 +93,46 @@ def _sample(sample: ArrayLike) -> Array:
 def _edges(bins: Any, given: Law, values: Array | None) -> Array:
     if np.ndim(bins):
         edges = checks.floats("bins", bins)
-        if not (edges.ndim == 1 and edges.size > 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
-            raise ValueError(f"bins must be a count, or finite edges in increasing order, got {show(bins)}")
+        is_flat = edges.ndim == 1 and edges.size > 1
+        if not (is_flat and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+            raise ValueError(
+                f"bins must be a count, or finite edges in increasing order, got {show(bins)}"
+            )
         return edges
-    count, probabilities = checks.whole("bins", bins), (0.001, 0.1, 0.9, 0.999)
+    count = checks.whole("bins", bins)
+    return np.linspace(*_range(given, values), count + 1)
+
+
+def _range(given: Law, values: Array | None) -> tuple[float, float]:
+    """Return a range that shows the bulk of the law and of the sample, and every sizeable atom."""
+    probabilities = (_TAIL, 0.1, 0.9, 1 - _TAIL)
     first, last = given.support()
-    ranges = [given.ppf(probabilities)]
+    quantiles = [given.ppf(probabilities)]
     # The sample has a say too, or one that contradicts the law could fall outside the picture.
     if values is not None and np.isfinite(values).any():
-        ranges.append(np.quantile(values[np.isfinite(values)], probabilities, method="inverted_cdf"))
+        finite = values[np.isfinite(values)]
+        quantiles.append(np.quantile(finite, probabilities, method="inverted_cdf"))
     ends = []
-    for least, low, high, most in ranges:
+    for least, low, high, most in quantiles:
+        # An unbounded tail is cut at twice the width of the bulk.
         reach = 2 * (high - low) or np.inf
-        ends += [
-            least if first > -np.inf else max(least, low - reach),
-            most if last < np.inf else min(most, high + reach),
-        ]
+        ends.append(least if first > -np.inf else max(least, low - reach))
+        ends.append(most if last < np.inf else min(most, high + reach))
     atoms, masses = given.atoms()
-    ends += atoms[masses >= 0.001].tolist()
-    low, high = min(ends), max(ends)
+    ends += atoms[masses >= _TAIL].tolist()
+    low = min(ends)
+    high = max(ends)
+
+    # An end of the support that is nearly in the picture is taken in.
     near = 0.25 * (high - low)
-    low, high = first if 0 < low - first <= near else low, last if 0 < last - high <= near else high
+    if 0 < low - first <= near:
+        low = first
+    if 0 < last - high <= near:
+        high = last
     if low == high:
-        low, high = low - max(abs(low), 1.0) / 2, high + max(abs(high), 1.0) / 2
-    return np.linspace(low, high, count + 1)
+        margin = max(abs(low), 1.0) / 2
+        return low - margin, high + margin
+    return low, high
 
 
 def _fine_grid(edges: Array) -> Array:
@@ -130,12 +150,20 @@ def _within(edges: Array, values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _draw_density(
-    ax: Axes, given: Law, values: Array | None, edges: Array, x: Array, density: Array, style: dict[str, Any]
+    ax: Axes,
+    given: Law,
+    values: Array | None,
+    edges: Array,
+    x: Array,
+    density: Array,
+    style: dict[str, Any],
 ) -> None:
+    """Draw the density at the points x, with the law's atoms and the sample's histogram."""
     all_atoms, all_masses = given.atoms()
     atoms, masses = _within(edges, all_atoms, all_masses)
+    widths = np.diff(edges)
     # An atom stands as high as its mass would if it were spread over a third of the picture.
-    widths, scale = np.diff(edges), 3 / (edges[-1] - edges[0])
+    scale = 3 / (edges[-1] - edges[0])
     if values is not None:
         on_atom = np.isin(values, atoms)
         heights = np.histogram(values[~on_atom], edges)[0] / (values.size * widths)
@@ -144,8 +172,10 @@ def _draw_density(
             seen, counts = np.unique(values[on_atom], return_counts=True)
             _draw_shares(ax, seen, scale * counts / values.size, color="0.6")
 
-    atoms_below = np.append(0.0, np.cumsum(all_masses))[np.searchsorted(all_atoms, edges, side="right")]
-    top = 1.1 * np.max(np.diff(given.cdf(edges) - atoms_below) / widths)
+    # The height of the axes is that of the fullest bin, without its atoms.
+    n_atoms_below = np.searchsorted(all_atoms, edges, side="right")
+    mass_of_atoms_below = np.append(0.0, np.cumsum(all_masses))[n_atoms_below]
+    top = 1.1 * np.max(np.diff(given.cdf(edges) - mass_of_atoms_below) / widths)
     # The axes take their limits from the data first plotted. The whole curve is put in afterwards.
     (line,) = ax.plot(x, np.minimum(density, top), **style)
     line.set_ydata(np.minimum(density, 1e3 * top))
@@ -154,14 +184,18 @@ def _draw_density(
     if atoms.size:
         _draw_stems(ax, atoms, scale * masses, {"color": line.get_color()})
         ax.update_datalim([(atoms[0], 1.1 * scale * masses.max())])
+        middle = (edges[0] + edges[-1]) / 2
         for k in np.argsort(-masses)[:_MOST_LABELLED_ATOMS]:
-            side = 1 if atoms[k] < (edges[0] + edges[-1]) / 2 else -1
-            tip, align = (atoms[k], scale * masses[k]), "left" if side > 0 else "right"
-            ax.annotate(f"P = {masses[k]:.3g}", tip, (4 * side, 4), textcoords="offset points", ha=align)
+            # The text stands on the side towards the middle, so that it stays inside the axes.
+            offset, align = ((4, 4), "left") if atoms[k] < middle else ((-4, 4), "right")
+            tip = (atoms[k], scale * masses[k])
+            ax.annotate(f"P = {masses[k]:.3g}", tip, offset, textcoords="offset points", ha=align)
     ax.autoscale_view()
 
 
-def _draw_shares(ax: Axes, at: Array, heights: Array, color: str = _SAMPLE_COLOR, label: str = "") -> None:
+def _draw_shares(
+    ax: Axes, at: Array, heights: Array, color: str = _SAMPLE_COLOR, label: str = ""
+) -> None:
     ax.vlines(at, 0, heights, colors=color, linewidth=7, capstyle="butt", zorder=1, label=label)
 
 

@@ -31,8 +31,8 @@ def paths(
     Parameters
     ----------
     paths : Paths
-        From ``simulate(..., record_jumps=True)``. Without that record, the states at the output times
-        are joined by straight lines, so a jump slopes across one time step.
+        From ``simulate(..., record_jumps=True)``. Without that record, the states at the output
+        times are joined by straight lines, so a jump slopes across one time step.
     which : int or list of int, optional
         The paths to draw. By default the first 20.
     component : str or int, optional
@@ -57,7 +57,8 @@ def paths(
     """
     if not isinstance(paths, Paths):
         raise TypeError(f"paths must be the result of simulate, got {show(paths)}")
-    t, (part, name) = _times(paths), _component(paths, component)
+    t = _times(paths)
+    part, name = _component(paths, component)
     curves = [_with_jumps(paths, i, t, part) for i in _chosen(which, len(paths.x))]
     ax = get_axes(ax)
     for curve in curves:
@@ -87,8 +88,8 @@ def fan(
         The name or position of the component to draw. Needed when the state has several.
     ax : matplotlib.axes.Axes, optional
     **style
-        Passed to ``ax.plot`` for the median, whose colour the bands take. A `label` makes one legend
-        entry for the whole fan.
+        Passed to ``ax.plot`` for the median, whose colour the bands take. A `label` makes one
+        legend entry for the whole fan.
 
     Returns
     -------
@@ -106,21 +107,29 @@ def fan(
     """
     if not isinstance(result, (Summary, Paths)):
         raise TypeError(f"result must come from summarize or simulate, got {show(result)}")
-    t, (part, name) = _times(result), _component(result, component)
+    t = _times(result)
+    part, name = _component(result, component)
     curves = _quantiles(result, part)
     ax = get_axes(ax)
+    has_median = 0.5 in curves
+    looks: dict[str, Any] = {"label": "median" if has_median else None, **style}
     # An empty line still takes the next colour of the cycle, and carries the caller's label.
-    middle = (t, curves[0.5]) if 0.5 in curves else (t[:0], t[:0])
-    (line,) = ax.plot(*middle, **{"label": "median" if 0.5 in curves else None, **style})
-    color, prefix = line.get_color(), "_" if "label" in style else ""
-    lows, highs = sorted(q for q in curves if q < 0.5), sorted((q for q in curves if q > 0.5), reverse=True)
+    middle = (t, curves[0.5]) if has_median else (t[:0], t[:0])
+    (line,) = ax.plot(*middle, **looks)
+    color = line.get_color()
+    prefix = "_" if "label" in style else ""  # A legend skips labels that start so.
+    lows = sorted(q for q in curves if q < 0.5)
+    highs = sorted((q for q in curves if q > 0.5), reverse=True)
     n_bands = min(len(lows), len(highs))
     for k, (low, high) in enumerate(zip(lows, highs, strict=False)):
         label = f"{prefix}{100 * low:g}–{100 * high:g}%"
         alpha = 0.12 + 0.2 * (k + 1) / n_bands
-        ax.fill_between(t, curves[low], curves[high], color=color, alpha=alpha, linewidth=0, label=label)
+        ax.fill_between(
+            t, curves[low], curves[high], color=color, alpha=alpha, linewidth=0, label=label
+        )
     for q in lows[n_bands:] + highs[n_bands:]:
-        ax.plot(t, curves[q], color=color, linestyle="--", linewidth=1, label=f"{prefix}{100 * q:g}%")
+        label = f"{prefix}{100 * q:g}%"
+        ax.plot(t, curves[q], color=color, linestyle="--", linewidth=1, label=label)
     name_axes(ax, "t", name)
     return ax
 
@@ -129,7 +138,8 @@ def _times(result: Paths | Summary) -> Array:
     t = np.ravel(result.t)
     if t.size < 2:
         raise ValueError(
-            f"a plot over time needs at least two output times, such as np.linspace(0, 10, 201), got {show(t)}"
+            "a plot over time needs at least two output times, such as np.linspace(0, 10, 201), "
+            f"got {show(t)}"
         )
     return t
 
@@ -139,7 +149,9 @@ def _component(result: Paths | Summary, component: object) -> tuple[Any, str]:
     names = result.components
     if not names:
         if component is not None:
-            raise ValueError(f"component must be left out for a scalar state, got {show(component)}")
+            raise ValueError(
+                f"component must be left out for a scalar state, got {show(component)}"
+            )
         return ..., "x"
     if component is None and len(names) == 1:
         component = 0
@@ -147,7 +159,8 @@ def _component(result: Paths | Summary, component: object) -> tuple[Any, str]:
         component = names.index(component)
     if not (isinstance(component, (int, np.integer)) and -len(names) <= component < len(names)):
         raise ValueError(
-            f"component must be one of {', '.join(map(repr, names))}, or its position, got {show(component)}"
+            f"component must be one of {', '.join(map(repr, names))}, or its position, "
+            f"got {show(component)}"
         )
     return (..., int(component)), names[int(component)]
 
@@ -157,31 +170,40 @@ def _chosen(which: Any, n_paths: int) -> list[int]:
         return list(range(min(n_paths, _MOST_PATHS)))
     chosen = list(which) if np.iterable(which) else [which]
     for i in chosen:
-        if isinstance(i, bool) or not isinstance(i, (int, np.integer)) or not -n_paths <= i < n_paths:
-            raise ValueError(f"which must hold numbers of paths, from 0 to {n_paths - 1}, got {show(i)}")
+        is_integer = isinstance(i, (int, np.integer)) and not isinstance(i, bool)
+        if not (is_integer and -n_paths <= i < n_paths):
+            raise ValueError(
+                f"which must hold numbers of paths, from 0 to {n_paths - 1}, got {show(i)}"
+            )
     return chosen
 
 
 def _with_jumps(result: Paths, i: int, t: Array, part: Any) -> tuple[Array, Array]:
+    """Return the corners of path i: its outputs, and both ends of each recorded jump."""
     x = result.x[i][part].ravel()
     try:
         jumps = result.jumps(i)
     except ValueError:
-        return t, x
+        return t, x  # The jumps were not recorded.
     shown = jumps.t >= t[0]
     times = np.concatenate([np.repeat(jumps.t[shown], 2), t])
-    states = np.concatenate([np.column_stack([jumps.before[shown][part], jumps.after[shown][part]]).ravel(), x])
-    # Paths are right-continuous, so an output at the time of a jump must stay behind both its ends.
+    ends = np.column_stack([jumps.before[shown][part], jumps.after[shown][part]])
+    states = np.concatenate([ends.ravel(), x])
+    # Paths are right-continuous, so an output at the time of a jump must come after both its ends.
     order = np.argsort(times, kind="stable")
     return times[order], states[order]
 
 
 def _quantiles(result: Paths | Summary, part: Any) -> dict[float, Array]:
+    """Return the curve of each quantile, by its probability."""
     if isinstance(result, Paths):
         # Order statistics, because interpolating towards an overflowed state gives NaN.
         found = np.quantile(result.x[part], _FAN_PROBABILITIES, axis=0, method="inverted_cdf")
         return {q: curve.ravel() for q, curve in zip(_FAN_PROBABILITIES, found, strict=True)}
     probabilities = np.ravel(result.probabilities).round(12).tolist()
     if not probabilities:
-        raise ValueError("the summary has no quantiles to draw: call summarize(..., quantiles=(0.05, 0.5, 0.95))")
-    return dict(zip(probabilities, result.quantiles[part].reshape(len(probabilities), -1), strict=True))
+        raise ValueError(
+            "the summary has no quantiles to draw: call summarize(..., quantiles=(0.05, 0.5, 0.95))"
+        )
+    curves = result.quantiles[part].reshape(len(probabilities), -1)
+    return dict(zip(probabilities, curves, strict=True))
