@@ -14,7 +14,7 @@ from pdmp.numerics.log_quadrature import Logs, accumulate
 from pdmp.numerics.log_quadrature import integrate as integrate_logs
 from pdmp.studies.extinction_times import printed
 
-ROWS = list(csv.DictReader((Path(__file__).parents[1] / "data/hanson_tuckwell.csv").read_text().splitlines()))
+ROWS = list(csv.DictReader((Path(__file__).parents[2] / "data/hanson_tuckwell.csv").read_text().splitlines()))
 # No parameter is 1, so that a slip in the units shows.
 A = HansonTuckwellA(r=1.3, K=7.0, rate=1.7, m=2.0)
 B = HansonTuckwellB(r=1.3, K=7.0, rate=0.6)
