@@ -66,10 +66,8 @@ class _Disasters:
             error = ROUNDING * (self.q * s + np.abs(gain) * (2 + np.abs(size)))
             return Logs(gain - self.q * s, error)
 
-        if horizon is None:
-            end = _NEGLIGIBLE + math.log1p(self.R or 1) - np.minimum(size, 0)
-        else:
-            end = horizon
+        time_to_settle = _NEGLIGIBLE + math.log1p(self.R or 1) - np.minimum(size, 0)
+        end = time_to_settle if horizon is None else horizon
         # The weight peaks when the population passes the upper balance, at y / K = 1 - balance.
         time_to_balance = np.log(-np.expm1(size)) - size - special.logit(self.balance())
         peak = np.where(size < 0, time_to_balance, 0.0)
