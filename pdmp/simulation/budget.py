@@ -9,8 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from .. import checks
+from ..algorithms.selection import choose
 from ..errors import AccuracyWarning, warn
 from ..tracing.system import System
+from ..vm.program import Request
 from .job import Options, check_options, read_rng
 
 DEFAULT_PATHS = 100_000
@@ -33,9 +35,7 @@ def cost_of_a_jump(system: System) -> int:
     """Return about how many times as long a jump takes as one whose time can be drawn outright."""
     if not system.compiled:
         return 500
-    has_boundary = any(channel.when for channel in system.channels)
-    needs_steps = system.drift is not None or system.hazard_varies or has_boundary
-    return 20 if needs_steps else 1
+    return choose(system, Request(horizon=np.inf, start_laws=())).cost
 
 
 def read_budget(options: AnswerOptions) -> Budget:

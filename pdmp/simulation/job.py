@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks, executors
-from ..algorithms.selection import compile_program
+from ..algorithms.base import Algorithm
+from ..algorithms.selection import choose, compile_program
 from ..ambient import sweep_context
 from ..characteristics import Characteristics
 from ..checks import Array, show
@@ -99,6 +100,10 @@ class Job:
     @property
     def program(self) -> Program:
         return self.compiled.program
+
+    @property
+    def algorithm(self) -> Algorithm:
+        return choose(self.system, self.request)
 
 
 def prepare(

@@ -54,7 +54,14 @@ def simulate(
     run(job, batches(job, states=states, n_jumps=n_jumps))
 
     x = states.reshape(n, *times.shape, *model.state_shape)
-    paths = Paths(times[()], model.outward(x), n_jumps, job.system.compiled, model.components, algorithm=job.program.algorithm)
+    paths = Paths(
+        t=times[()],
+        x=model.outward(x),
+        n_jumps=n_jumps,
+        compiled=job.system.compiled,
+        components=model.components,
+        algorithm=job.program.algorithm,
+    )
     if model.logarithmic:
         x[x == LOG_OF_ZERO] = -np.inf
         paths = replace(paths, _log_x=x)

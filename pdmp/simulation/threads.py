@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 
 from .._core import Machine
-from ..algorithms.selection import choose
 from ..tracing.hooks import Guard
 from .batch import FEWEST_PATHS_FOR_A_THREAD, Batch
 from .job import Job
@@ -152,7 +151,7 @@ class _Runner:
         job = self.job
         if machine.failure is not None:
             kind, path, lane = machine.failure
-            diagnose = choose(job.system, job.request).diagnosis
+            diagnose = job.algorithm.diagnosis
             diagnosis = diagnose(job.system, job.request, self.guard, job.max_jumps, path, lane)
             raise diagnosis.error(kind)
         if machine.out_of_range_path >= 0:

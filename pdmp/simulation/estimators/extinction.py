@@ -26,7 +26,6 @@ _PILOT_JUMPS = 1_000_000
 # Without n_paths=, a model with long paths gets fewer of them.
 _JUMP_BUDGET = 5e8
 _FEWEST_PATHS = 1000
-_COST_OF_STEPS = 20  # A jump that needs steps counts as this many whose time is drawn outright.
 # The pilot runs that find a horizon to stand for t = inf.
 _HORIZON_PATHS = 4096
 _HORIZON_JUMPS = 5000
@@ -69,7 +68,7 @@ def time_moment(
 
 
 def _time_moment(job: Job, variance: bool, budget: Budget) -> tuple[float, float]:
-    cost = 1 if job.program.drawing else _COST_OF_STEPS
+    cost = job.algorithm.cost
     limit = budget.options.get("max_jumps") or _PILOT_JUMPS // cost
     try:
         times, n_jumps = _pilot(replace(job, max_jumps=limit), _PILOT_PATHS)

@@ -101,7 +101,7 @@ def short_run(
 def _speed(job: Job) -> int:
     if not job.system.compiled:
         return _SPEED_IN_PYTHON
-    return _SPEED_DRAWN if job.program.drawing else _SPEED_STEPPED
+    return _SPEED_DRAWN if job.algorithm.cost == 1 else _SPEED_STEPPED
 
 
 def _run_within(job: Job, starts: Starts, total_jumps: float, n_jumps: int | None) -> Trial:
