@@ -20,7 +20,7 @@ from ..domain.dynamics import Mover
 from ..domain.marks import Cases, gauss, parts, quantiles
 from . import galerkin
 from .boundary_cells import returns_slowly
-from .linalg import Elimination, Factors, evolve
+from .elimination import Elimination, Factors, evolve
 from .mesh import HIGH, LOST, Mesh, modes
 
 

@@ -22,7 +22,7 @@ from ..domain.wells import Wells
 from .boundary_cells import Tip
 from .chain import Chain
 from .galerkin import Space
-from .linalg import Censoring
+from .elimination import Censoring
 from .mesh import LOST, Mesh, tidy, unlisted
 from .uniformization import n_steps, uniformize
 
