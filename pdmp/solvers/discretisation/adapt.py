@@ -1,69 +1,62 @@
-"""Answer a question on two discretisations, and refine the mesh until they agree."""
+"""The adaptive loop: solve on two discretisations, estimate the error, mark cells, and refine.
+
+On a mesh, the two differ in their degree and their range, and refinement splits elements at a fixed
+degree. On a lattice they are two windows, and refinement doubles the window.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, cast
 
 import numpy as np
 
 from ...checks import Array
 from ...errors import AccuracyWarning, MethodNotApplicable, OutOfReach, warn
 from ...estimate import Estimate
-from ...numerics.aitken import limit_of
-from ..domain.boundary_behaviour import Fate
+from ..domain.boundary_behaviour import BoundaryKind
 from ..domain.survey import Survey
 from ..domain.wells import Wells
 from . import layout
+from .attempts import Answer, Attempt, allow_for_cancellation, allow_for_chance, extrapolate
 from .chain import Chain
 from .lattice import Lattice, NotALattice
+from .mesh import Mesh
+from .refinement import refine, widen
 
-Answer = TypeVar("Answer")
-
-_COARSE, _FINE = 6, 8
-_USELESS = 0.03  # An error at which simulation does better.
-_MOST_POLISHING = 3  # Refinements for the density or the tails, once the tolerance is met.
+# Nodes in an element, one more than the degree.
+_COARSE_ORDER = 6
+_FINE_ORDER = 8
+_USELESS_ERROR = 0.03  # Simulation does better than this.
+_MOST_REFINEMENTS = 25
+_MOST_SHAPE_REFINEMENTS = 3  # For the density or the tails, once the tolerance is met.
 _MOST_STATES = 2**18
-_TIGHTEST_DEFAULT = 1e-6  # Of the tolerances of all questions.
-_LONG = 1e4  # A number of jumps in which paths may cross a barrier that two meshes would both misjudge.
-_SHARES_OF_DEPTH = np.linspace(0.4, 1, 7)[:-1]
-_WIDER_MESH = float(np.log(100))
+_MOST_ENTRIES = 20_000_000  # Of the initial measures on a lattice.
+_MANY_JUMPS = 1e4  # In these, paths may cross a barrier that two meshes would both misjudge.
+_SHARES_OF_DEPTH = np.linspace(0.4, 1, 7)[:-1]  # From which to extrapolate.
+_EXTRA_DEPTH = float(np.log(100))  # Of the wider mesh that checks an answer.
 
-
-@dataclass(frozen=True)
-class Attempt(Generic[Answer]):
-    """`error` compares with the tolerance, and `strain`, which is no less, decides whether to go on.
-
-    `blame` shares the error out among the cells of the finer chain. `elsewhere` serves the check of the answer: it
-    reads related values off the same chain, and each question says which.
-    """
-
-    answer: Answer
-    error: float
-    blame: Callable[[], Array]
-    strain: float = 0.0
-    elsewhere: Callable[..., Any] | None = None
-    is_extrapolated: bool = False
-
-    @property
-    def badness(self) -> float:
-        return float(np.nan_to_num(np.maximum(self.error, self.strain), nan=np.inf, posinf=np.inf))
-
-    def rank(self, rtol: float) -> tuple[float, float]:
-        """Return a key by which the best attempt comes first. Strain counts once the tolerance is met."""
-        return float(np.nan_to_num(np.maximum(self.error, rtol), nan=np.inf, posinf=np.inf)), self.badness
-
-
+#: Answers on a coarse chain and a fine one. They are the same object if no error is wanted, or if
+#: the chain is exact.
 Question = Callable[[Chain, Chain], Attempt[Answer]]
+_Trial = tuple[Attempt[Answer], Chain]
 
 
 @dataclass(frozen=True)
 class Solution(Generic[Answer]):
     """An answer, and what a check of it needs.
 
-    `wider` answers again on a far wider range, or gives None if the range was not cut. `work` is a count of the
-    solver's operations, in units of about a millisecond. `step` is the spacing of a lattice, or 0.
+    Attributes
+    ----------
+    elsewhere : callable or None
+        Reads related values off the same chain. Each question says which.
+    wider : callable
+        Answers again on a far wider range, or gives None if the range was not cut.
+    work : float
+        A count of the solver's operations, in units of about a millisecond.
+    step : float
+        The spacing of a lattice, or 0.
     """
 
     answer: Answer
@@ -87,176 +80,217 @@ def solve(
     countable: bool = True,
     wells: Wells | None = None,
 ) -> Solution[Answer]:
-    """Return the best answer to `question(coarse, fine)`. `countable` is False if the start has a density."""
+    """Return the best answer to `question(coarse, fine)`, on a lattice if there is one.
+
+    The question is `backward` if it solves for a function of the start, and not for a law.
+    `horizon` is the longest time that it looks at. `countable` is False if the start has a density.
+    """
     search = _Search(survey, wells or Wells(survey), question, rtol, horizon)
-    attempts: list[tuple[Attempt[Answer], Chain]] = []
-    if countable:
-        try:
-            attempts = list(search.on_lattices(most_states))
-        except NotALattice:
-            search.lattice = None
-    if not attempts:
-        attempts = list(search.on_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks))
-        if min(attempt.error for attempt, _ in attempts) > rtol and np.isinf(horizon):
-            attempts += search.beyond_the_mesh(*attempts[-1])
-    best, chain = min(attempts[::-1], key=lambda pair: pair[0].rank(rtol))
-    if not best.error <= max(_USELESS, rtol):
-        size = f"its error is about {best.error:.1g}" if np.isfinite(best.error) else "it found no finite answer"
-        refusal = OutOfReach if search.wells.crests.size and search.wells.places.size else MethodNotApplicable
-        raise refusal(f"the solver did not converge for this model: {size}")
-    if best.error > rtol:
-        warn(f"the solver's error is about {best.error:.1e}, which misses rtol = {rtol:g}", AccuracyWarning)
-    step = search.lattice.step if search.lattice else None
-    answer = best.answer if search.lattice else _allowing_for_chance(best.answer, rtol)
+    trials = search.try_lattices(most_states) if countable else []
+    if not trials:
+        trials = search.try_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks)
+    # Of equally good attempts, the latest.
+    best, chain = min(reversed(trials), key=lambda trial: trial[0].rank(rtol))
+    _check_convergence(best.error, rtol, search.wells)
 
     def wider() -> Answer | None:
-        # An extrapolated answer is already further out than any window, and without jumps no barrier is crossed.
-        return None if best.is_extrapolated or not survey.dynamics.movers else search.wider(chain)
+        # An extrapolated answer is already further out than any window, and without jumps no
+        # barrier is crossed.
+        if best.is_extrapolated or not survey.dynamics.channels:
+            return None
+        return search.on_wider_range(chain)
 
-    return Solution(answer, survey, best.elsewhere, wider, search.work, step or 0.0)
+    if search.lattice is None:
+        answer = allow_for_chance(best.answer, rtol)
+        step = 0.0
+    else:
+        answer = best.answer
+        step = search.lattice.step or 0.0
+    return Solution(answer, survey, best.elsewhere, wider, search.work, step)
+
+
+def _check_convergence(error: float, rtol: float, wells: Wells) -> None:
+    """Warn of a missed tolerance, and refuse an answer that is of no use."""
+    if not error <= max(_USELESS_ERROR, rtol):
+        why = (
+            f"its error is about {error:.1g}" if np.isfinite(error) else "it found no finite answer"
+        )
+        # A simulation may never cross a barrier either.
+        refusal = OutOfReach if wells.maxima.size and wells.places.size else MethodNotApplicable
+        raise refusal(f"the solver did not converge for this model: {why}")
+    if error > rtol:
+        message = f"the solver's error is about {error:.1e}, which misses rtol = {rtol:g}"
+        warn(message, AccuracyWarning)
 
 
 class _Search(Generic[Answer]):
-    """Tries one discretisation after another."""
+    """Tries one discretisation after another, and counts the `work`."""
 
-    def __init__(self, survey: Survey, wells: Wells, question: Question[Answer], rtol: float, horizon: float) -> None:
-        self.survey, self.wells, self.question, self.rtol, self.horizon = survey, wells, question, rtol, horizon
+    def __init__(
+        self, survey: Survey, wells: Wells, question: Question[Answer], rtol: float, horizon: float
+    ) -> None:
+        self.survey = survey
+        self.wells = wells
+        self.question = question
+        self.rtol = rtol
+        self.horizon = horizon
+        self.is_long_run = bool(np.isinf(horizon))
         self.lattice: Lattice | None = None
         self.work = 8.0
 
-    def on_lattices(self, most: int) -> Iterator[tuple[Attempt[Answer], Chain]]:
-        self.lattice = lattice = Lattice(self.survey, self.wells)
-        for_ever = bool(np.isinf(self.horizon))
-        if for_ever:
-            self.wells.check_barriers()
-        most = min(most, int(2e7) // lattice.starts.size)
-        coarse: Chain | None = None
+    def on_wider_range(self, chain: Chain) -> Answer | None:
+        wide: Chain | None
+        if self.lattice is not None:
+            # Time stepping on a window that is far wider would cost far more.
+            wide = self.lattice.wider(chain) if self.is_long_run else None
+        else:
+            mesh = widen(chain.mesh, _EXTRA_DEPTH)
+            wide = None if mesh is None else Chain(mesh, _COARSE_ORDER)
+        return None if wide is None else self.question(wide, wide).answer
+
+    # Lattices.
+
+    def try_lattices(self, most_states: int) -> list[_Trial[Answer]]:
+        """Return the attempts on ever wider windows, or none if the model has no lattice."""
+        try:
+            lattice = Lattice(self.survey, self.wells)
+            if self.is_long_run:
+                self.wells.check_barriers()
+            most_states = min(most_states, _MOST_ENTRIES // lattice.starts.size)
+            trials = list(self._on_windows(lattice, most_states))
+        except NotALattice:
+            return []
+        if not trials:
+            raise lattice.refusal(most_states)
+        self.lattice = lattice
+        return trials
+
+    def _on_windows(self, lattice: Lattice, most_states: int) -> Iterator[_Trial[Answer]]:
         answers: list[Answer] = []
-        last = np.inf
-        for fine in lattice.chains(most, growth=2.0):
-            self.work += 3 + fine.size / 200
-            if for_ever and fine.tips_with(Fate.UNSEEN).any():
-                continue
-            if fine.mesh.tips and coarse is None:
-                coarse = fine
-                continue
+        last_error = np.inf
+        for coarse, fine in self._pairs_of_windows(lattice, most_states):
             try:
-                attempt = self.question(coarse if coarse and fine.mesh.tips else fine, fine)
+                attempt = self.question(coarse, fine)
             except MethodNotApplicable:
                 if not answers:
                     raise
                 return  # The wider chain is too much work.
             answers.append(attempt.answer)
-            if for_ever and any(np.isfinite(tip.behaviour.tail) for tip in fine.mesh.tips):
-                attempt = _extrapolated(attempt, answers)
+            has_power_tail = any(each.behaviour.has_power_tail for each in fine.mesh.boundaries)
+            if self.is_long_run and has_power_tail:
+                attempt = extrapolate(attempt, answers)
             yield attempt, fine
-            if attempt.badness <= self.rtol or not fine.mesh.tips or _USELESS > attempt.badness > 0.95 * last:
-                return
-            coarse, last = fine, attempt.badness
-        if not answers:
-            raise lattice.refusal(most)
 
-    def on_meshes(self, backward: bool, most: int, kinks: Array) -> Iterator[tuple[Attempt[Answer], Chain]]:
-        survey, wells = self.survey, self.wells
-        n_jumps = survey.dynamics.steps(np.array(self.horizon)) * survey.dynamics.rate(wells.places).max(initial=0.0)
-        slopes = wells.cuts() if n_jumps > _LONG else np.empty(0)
-        mesh = layout.first_mesh(survey, backward, kinks, wells.places, slopes)
-        most += _FINE * slopes.size // 2
-        history: list[float] = []
-        previous: Attempt[Answer] | None = None
-        n_accurate = 0
-        while True:
+            error = attempt.worst_error
+            has_stalled = _USELESS_ERROR > error > 0.95 * last_error
+            if error <= self.rtol or coarse is fine or has_stalled:
+                return
+            last_error = error
+
+    def _pairs_of_windows(self, lattice: Lattice, most: int) -> Iterator[tuple[Chain, Chain]]:
+        """Yield each window after the one before it, or after itself if it holds every state."""
+        previous = None
+        for chain in lattice.chains(most, growth=2.0):
+            self.work += 3 + chain.size / 200
+            if self.is_long_run and chain.boundaries_of_kind(BoundaryKind.TRUNCATED).any():
+                continue
+            if not chain.mesh.boundaries:
+                yield chain, chain
+            elif previous is not None:
+                yield previous, chain
+            previous = chain
+
+    # Meshes.
+
+    def try_meshes(self, backward: bool, most_nodes: int, kinks: Array) -> list[_Trial[Answer]]:
+        """Return the attempts on ever finer meshes, and then any extrapolations from the last."""
+        dynamics = self.survey.dynamics
+        wells = self.wells
+        fastest_rate = dynamics.rate(wells.places).max(initial=0.0)
+        n_jumps = dynamics.steps(np.array(self.horizon)) * fastest_rate
+        barrier_edges = wells.barrier_edges() if n_jumps > _MANY_JUMPS else np.empty(0)
+        mesh = layout.first_mesh(self.survey, backward, kinks, wells.places, barrier_edges)
+        most_nodes += _FINE_ORDER * barrier_edges.size // 2
+
+        trials = list(self._on_refinements(mesh, most_nodes // _FINE_ORDER))
+        if self.is_long_run and min(attempt.error for attempt, _ in trials) > self.rtol:
+            trials += self._extrapolations(*trials[-1])
+        return trials
+
+    def _on_refinements(self, first: Mesh, most_elements: int) -> Iterator[_Trial[Answer]]:
+        attempts: list[Attempt[Answer]] = []
+        mesh: Mesh | None = first
+        while mesh is not None:
             try:
-                fine = Chain(mesh, _FINE)
-                attempt = self.question(Chain(mesh.shallower(), _COARSE), fine)
+                fine = Chain(mesh, _FINE_ORDER)
+                coarse = Chain(mesh.shallower(), _COARSE_ORDER)
+                attempt = self.question(coarse, fine)
             except MethodNotApplicable:
-                if not history:
+                if not attempts:
                     raise
                 return  # The finer mesh is too much work, or reaches where the hooks fail.
             self.work += 10 + fine.size / 8
-            is_heavy = np.isinf(self.horizon) and any(tip.behaviour.has_heavy_time for tip in mesh.tips)
-            if is_heavy and previous is not None:
-                attempt = _no_luckier_than(previous, attempt)
-            previous = attempt
-            n_accurate += attempt.error <= self.rtol
+            has_heavy_time = any(each.behaviour.has_heavy_time for each in mesh.boundaries)
+            if self.is_long_run and has_heavy_time and attempts:
+                attempt = allow_for_cancellation(attempts[-1], attempt)
+            attempts.append(attempt)
             yield attempt, fine
-            history.append(attempt.badness)
-            stalled = len(history) > 4 and min(history[-4:]) > 0.5 * min(history[:-4]) and min(history) < _USELESS
-            # A tip that can go no deeper leaves an error that no element changes.
-            if len(history) > 1 and any(tip.is_too_slow for tip in mesh.tips):
-                stalled |= abs(history[-1] - history[-2]) < 0.03 * history[-1]
-            if attempt.badness <= self.rtol or stalled or len(history) > 25 or n_accurate > _MOST_POLISHING:
-                return
-            blame = np.nan_to_num(attempt.blame(), nan=0.0, posinf=1e300)
-            if not blame.any():
-                return
-            shares = blame / blame.sum() * min(attempt.badness, 10) / self.rtol
-            finer = mesh.refined(shares, most // _FINE - mesh.n_elements)
-            if finer is None:
-                return
-            mesh = finer
 
-    def beyond_the_mesh(self, last: Attempt[Answer], chain: Chain) -> Iterator[tuple[Attempt[Answer], Chain]]:
-        """Extrapolate an estimate in the depth of a tip whose share of it falls too slowly for doubles to follow."""
+            if self._should_stop(attempts, mesh):
+                return
+            mesh = self._refined(mesh, attempt, most_elements)
+
+    def _should_stop(self, attempts: list[Attempt[Answer]], mesh: Mesh) -> bool:
+        errors = [attempt.worst_error for attempt in attempts]
+        n_accurate = sum(attempt.error <= self.rtol for attempt in attempts)
+        return (
+            errors[-1] <= self.rtol
+            or n_accurate > _MOST_SHAPE_REFINEMENTS
+            or len(errors) > _MOST_REFINEMENTS
+            or _has_stalled(errors, mesh)
+        )
+
+    def _refined(self, mesh: Mesh, attempt: Attempt[Answer], most_elements: int) -> Mesh | None:
+        indicators = np.nan_to_num(attempt.indicators(), nan=0.0, posinf=1e300)
+        if not indicators.any():
+            return None
+        in_tolerances = indicators / indicators.sum() * min(attempt.worst_error, 10) / self.rtol
+        return refine(mesh, in_tolerances, room=most_elements - mesh.n_elements)
+
+    def _extrapolations(self, last: Attempt[Answer], chain: Chain) -> Iterator[_Trial[Answer]]:
+        """Extrapolate an estimate in the depth of a boundary cell that can go no deeper."""
         mesh = chain.mesh
-        slow = [k for k, tip in enumerate(mesh.tips) if tip.is_too_slow]
-        if not slow or not isinstance(last.answer, Estimate):
+        candidates = [k for k, each in enumerate(mesh.boundaries) if each.needs_extrapolation]
+        if not candidates or not isinstance(last.answer, Estimate):
             return
-        number = min(slow, key=lambda k: mesh.tips[k].behaviour.tail)
-        chains = [Chain(mesh.cut_back(number, mesh.tips[number].depth * share), _FINE) for share in _SHARES_OF_DEPTH]
-        answers = [self.question(each, each).answer for each in chains]
-        # This chain shares the depth of that tip, so it shows the other errors alone.
-        rest = self.question(Chain(mesh.shallower(but=number), _COARSE), chain)
-        other_error = cast(Estimate, rest.answer).error
-        yield _extrapolated(last, [*answers, last.answer], other_error), chain
-        # A chain that is only a little shallower bounds the error of the tip more closely than the coarse one.
-        near = self.question(chains[-1], chain)
-        widened = Estimate(last.answer.value, cast(Estimate, near.answer).error + other_error, "numeric")
-        yield replace(near, answer=cast(Answer, widened), error=near.error + rest.error), chain
+        slowest = min(candidates, key=lambda k: mesh.boundaries[k].behaviour.tail_exponent)
+        depths = mesh.boundaries[slowest].depth * _SHARES_OF_DEPTH
+        shorter = [Chain(mesh.with_depth(slowest, depth), _FINE_ORDER) for depth in depths]
+        answers = [self.question(each, each).answer for each in shorter]
 
-    def wider(self, chain: Chain) -> Answer | None:
-        wide: Chain | None
-        if self.lattice is not None:
-            # Time stepping on a window that is far wider would cost far more.
-            wide = self.lattice.wider(chain) if np.isinf(self.horizon) else None
-        else:
-            mesh = chain.mesh.widened(_WIDER_MESH)
-            wide = None if mesh is None else Chain(mesh, _COARSE)
-        return None if wide is None else self.question(wide, wide).answer
+        # This coarse chain shares the depth of that cell, so it shows the other errors alone.
+        of_rest = self.question(Chain(mesh.shallower(but=slowest), _COARSE_ORDER), chain)
+        other_error = cast(Estimate, of_rest.answer).error
+        yield extrapolate(last, [*answers, last.answer], other_error), chain
+
+        # In case that fails: a chain that is only a little shorter bounds the error of the cell
+        # more closely than the coarse one did.
+        of_cell = self.question(shorter[-1], chain)
+        error = cast(Estimate, of_cell.answer).error + other_error
+        answer = cast(Answer, Estimate(last.answer.value, error, "numeric"))
+        yield replace(of_cell, answer=answer, error=of_cell.error + of_rest.error), chain
 
 
-def _allowing_for_chance(answer: Answer, rtol: float) -> Answer:
-    """Widen an error that is far below the tolerance, to the geometric mean of the two.
-
-    Refinement stops when two meshes agree, which favours a pair that errs alike by chance.
-    """
-    if not isinstance(answer, Estimate):
-        return answer
-    tolerance = min(rtol, _TIGHTEST_DEFAULT) * np.nan_to_num(np.abs(answer.value), posinf=0.0)
-    error = np.fmax(answer.error, np.sqrt(answer.error) * np.sqrt(tolerance))
-    return cast(Answer, Estimate(answer.value, error, answer.method, answer.log_value))
-
-
-def _no_luckier_than(previous: Attempt[Answer], attempt: Attempt[Answer]) -> Attempt[Answer]:
-    """The errors of a tip and of the elements before it can cancel, so a heavy tail is not trusted to gain much."""
-    now, before = attempt.answer, previous.answer
-    if not isinstance(now, Estimate) or not isinstance(before, Estimate):
-        return attempt
-    change = np.nan_to_num(np.abs(now.value - before.value), posinf=0.0) / 10
-    relative = float(np.max(change / np.maximum(np.abs(now.value), 1e-300), where=change > now.error, initial=0.0))
-    answer = Estimate(now.value, np.maximum(now.error, change), "numeric")
-    return replace(attempt, answer=cast(Answer, answer), error=max(attempt.error, relative))
-
-
-def _extrapolated(attempt: Attempt[Answer], answers: list[Answer], other_error: Array | float = 0.0) -> Attempt[Answer]:
-    """Improve an estimate whose error falls like a power of the width of the window, as it does near a threshold."""
-    if not isinstance(attempt.answer, Estimate) or len(answers) < 4:
-        return attempt
-    value, error = limit_of(np.array([cast(Estimate, answer).value for answer in answers]))
-    error = error + 2 * other_error
-    better = error < attempt.answer.error
-    value = np.where(better, value, attempt.answer.value)
-    error = np.where(better, error, attempt.answer.error)
-    relative = float(np.max(np.where(error == 0, 0.0, error / np.abs(value))))
-    found = cast(Answer, Estimate(value, error, "numeric"))
-    return replace(attempt, answer=found, error=relative, is_extrapolated=True) if relative < attempt.error else attempt
+def _has_stalled(errors: list[float], mesh: Mesh) -> bool:
+    """Tell whether refinement has stopped paying, given the error after each round."""
+    # Four rounds have not halved an error that is already of some use.
+    if (
+        len(errors) > 4
+        and min(errors[-4:]) > 0.5 * min(errors[:-4])
+        and min(errors) < _USELESS_ERROR
+    ):
+        return True
+    # A boundary cell that can go no deeper leaves an error that no element changes.
+    if len(errors) > 1 and any(each.needs_extrapolation for each in mesh.boundaries):
+        return abs(errors[-1] - errors[-2]) < 0.03 * errors[-1]
+    return False

@@ -1,10 +1,8 @@
-"""A discretised model as a finite chain: its rates, what can reach what, and how well each cell is resolved."""
+"""A discretised model as a finite Markov chain: its rates, its graph, and its two equations."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,251 +10,228 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ...checks import Array, Mask
+from ...checks import Array, Index, Mask
 from ...errors import MethodNotApplicable
-from ...laws import Atoms, Law
-from ..domain.boundary_behaviour import Fate
-from ..domain.dynamics import Mover
-from ..domain.marks import Cases, gauss, parts, quantiles
+from ..domain.boundary_behaviour import BoundaryKind
+from ..domain.cases import Cases
+from ..domain.channels import JumpChannel
+from ..domain.marks import gauss, quantiles
+from ..domain.outcomes import FreeMark
 from . import galerkin
 from .boundary_cells import returns_slowly
-from .elimination import Elimination, Factors, evolve
-from .mesh import HIGH, LOST, Mesh, modes
+from .elimination import DenseFactors, Factors
+from .mesh import HIGH, INVALID, Mesh
+from .space import Space
+from .squaring import Timed, evolve_by_squaring
+from .start import Start
 
 
-@dataclass(frozen=True)
-class Start:
-    """Starting states, each with an answer of its own; or, with `weights`, the atoms and the rest of one law."""
+class Chain(Space):
+    """The chain on the nodes of a mesh.
 
-    points: Array
-    weights: Array | None = None
-    continuous: Sequence[tuple[float, Law]] = ()
+    A point that the flow leaves at once is instantaneous: a jump can land on it, but it never holds
+    mass. An attracting boundary cell is absorbing.
 
-    @classmethod
-    def of(cls, x0: Array | Law) -> Start:
-        if not isinstance(x0, Law):
-            return cls(x0)
-        pieces = list(parts(x0))
-        atoms = [np.array(law.atoms()) * [[1], [share]] for share, law in pieces if isinstance(law, Atoms)]
-        points, weights = np.hstack([np.empty((2, 0)), *atoms])
-        return cls(points, weights, [piece for piece in pieces if not isinstance(piece[1], Atoms)])
-
-    def span(self) -> Array:
-        """Return states that cover the range of the start."""
-        ranges = [
-            np.append(law._typical((1e-9, 0.25, 0.5, 0.75, 1 - 1e-9)), law.support()) for _, law in self.continuous
-        ]
-        x = np.concatenate([self.points, *ranges])
-        return np.asarray(x[np.isfinite(x)])
-
-    def gather(self, by_point: Array) -> Array:
-        return by_point if self.weights is None else (self.weights @ by_point)[None]
-
-
-class Chain(galerkin.Space):
-    """`rates` is the generator off its diagonal. `gain` is the part that jumps give, before any flow."""
+    Attributes
+    ----------
+    rates : matrix
+        The generator. Its diagonal is never read, and stands for minus the rest of its row.
+    flow_rates, jump_rates : matrix
+        Its two parts. The latter still lands on the instantaneous points.
+    null_rates : array
+        For each node, the rate of the jumps that leave the state as it is.
+    """
 
     def __init__(self, mesh: Mesh, order: int) -> None:
         super().__init__(mesh, order)
-        self.flow = galerkin.transport(self)
-        self.gain, self.idle = np.zeros_like(self.flow), np.zeros(self.size)
-        for mover in mesh.survey.dynamics.movers:
-            gain, idle = galerkin.landings(self, mover)
-            self.gain += gain
-            self.idle += idle
-        invalid = ~np.isfinite(self.flow + self.gain).all(axis=1)
-        for rows in (invalid, self.nodes(self.tips_with(Fate.TRAPS))):
-            self.flow[rows] = self.gain[rows] = 0
-        self.gain[np.abs(self.gain[:, LOST]) < 1e-13 * np.abs(self.gain).sum(axis=1), LOST] = 0
-        self.gain[invalid, LOST] = 1
-        self.rates: Any = self.flow + self.passed_on(self.gain)
+        flow_rates = galerkin.flow_matrix(self)
+        jump_rates = np.zeros_like(flow_rates)
+        self.null_rates = np.zeros(self.size)
+        for channel in self.dynamics.channels:
+            rates, null_rates = galerkin.jump_matrix(self, channel)
+            jump_rates += rates
+            self.null_rates += null_rates
 
-    def tips_that_hurry(self) -> Mask:
-        """Return the tips from which a true path may take far longer to return than the lumped one does."""
-        slow = [returns_slowly(self.mesh.survey, tip) for tip in self.mesh.tips]
-        return np.isin(np.arange(self.first.size), self.mesh.tip_cells[slow])
+        is_invalid = ~np.isfinite(flow_rates + jump_rates).all(axis=1)
+        is_stopped = is_invalid | self.nodes(self.boundaries_of_kind(BoundaryKind.ATTRACTING))
+        flow_rates[is_stopped] = 0
+        jump_rates[is_stopped] = 0
+        # Rounding in the far tail of a mark must not make the whole model invalid.
+        is_rounding = np.abs(jump_rates[:, INVALID]) < 1e-13 * np.abs(jump_rates).sum(axis=1)
+        jump_rates[is_rounding, INVALID] = 0
+        jump_rates[is_invalid, INVALID] = 1
 
-    def sealed(self) -> Chain:
-        """Return this chain with those tips made traps.
+        self.flow_rates = flow_rates
+        self.jump_rates = jump_rates
+        self.rates: Any = flow_rates + self._passed_downstream(jump_rates)
 
-        By a finite time the truth lies between the two. Chains that both hurry their paths back could agree, on
-        extinction that comes too soon.
-        """
-        traps = self.nodes(self.tips_that_hurry())
-        if not traps.any():
-            return self
-        other, kept = copy.copy(self), sparse.diags_array(1.0 * ~traps)
-        vars(other).pop("links", None)
-        for name in {"flow", "gain", "rates"} & vars(self).keys():
-            setattr(other, name, kept @ getattr(self, name))
-        return other
-
-    def passed_on(self, measures: Array) -> Array:
-        """Move the mass at points that the flow leaves at once to the cells that it enters."""
-        mesh = self.mesh
-        passing = np.flatnonzero(mesh.heading)
-        columns = self.first[mesh.n_cells - mesh.points.size + passing]
-        moved = measures + measures[:, columns] @ self.entering(mesh.points[passing], mesh.heading[passing])
-        moved[:, columns] = 0
-        return np.asarray(moved)
-
-    def at_points_too(self, u: Array) -> Array:
-        """Give a function its values at the points that the flow leaves at once, where no solve finds them."""
-        mesh, filled = self.mesh, u.copy()
-        passing = np.flatnonzero(mesh.heading)
-        nodes = self.first[mesh.n_cells - mesh.points.size + passing]
-        filled[nodes] = self.entering(mesh.points[passing], mesh.heading[passing]) @ u
-        return filled
+    # Measures and functions.
 
     def masses_at(self, x: Array) -> Array:
-        return self.passed_on(self.values(x).toarray())
+        """Return the point mass at each x, a row each."""
+        return self._passed_downstream(self.evaluation(x).toarray())
 
     def measures(self, start: Start) -> Array:
-        """Return one row for each answer that is wanted."""
-        rows = start.gather(self.masses_at(start.points))
+        """Return the initial measure of each answer that is wanted, a row each."""
+        rows = start.combine(self.masses_at(start.points))
         for share, law in start.continuous:
-            draw = Mover(np.ones_like, lambda x, mark: mark, None, [law])
+            # A continuous law is that of a jump to the mark itself, from any one state.
+            draw = JumpChannel(np.ones_like, lambda x, mark: mark, None, [law])
             cases = Cases(np.zeros((1, 1)), np.ones(1), quantiles(law))
-            near = np.nextafter(law._typical((0.5,)), np.inf)
-            rows += share * self.passed_on(galerkin.spread(self, draw, cases, near, np.zeros(1, int))[0].toarray())
+            source = np.nextafter(law._typical((0.5,)), np.inf)
+            jump = FreeMark(draw, cases, source, np.zeros(1, int))
+            measure, _ = galerkin.landing_measures(self, jump)
+            rows += share * self._passed_downstream(measure.toarray())
         return rows
 
-    def tips_with(self, *fates: Fate) -> Mask:
-        return np.isin(np.arange(self.first.size), self.mesh.tip_cells[[tip.fate in fates for tip in self.mesh.tips]])
+    def with_instantaneous_values(self, u: Array) -> Array:
+        """Give a function its values at the instantaneous points, where no solve finds them."""
+        nodes, trace = self._instantaneous
+        filled = u.copy()
+        filled[nodes] = trace @ u
+        return filled
 
-    def tips_lacking_moment(self, order: float, visited: Mask) -> Mask:
-        """Return the visited tips from which the time to return has no finite moment of this order."""
-        lacking = np.zeros(self.first.size, bool)
-        for cell, tip in zip(self.mesh.tip_cells, self.mesh.tips, strict=True):
-            lacking[cell] = visited[cell] and tip.behaviour.lacks_moment(order)
-        return lacking
+    def _passed_downstream(self, measures: Array) -> Array:
+        """Move the mass at the instantaneous points to the cells that it enters."""
+        nodes, trace = self._instantaneous
+        moved = measures + measures[:, nodes] @ trace
+        moved[:, nodes] = 0
+        return np.asarray(moved)
 
-    def understatement(self, coarse: Chain, order: float, backward: bool = True) -> float:
-        """Return how many times the change from the coarse chain the remaining error may be.
+    @cached_property
+    def _instantaneous(self) -> tuple[Index, Array]:
+        """The nodes of those points, and the matrix that evaluates a function just after each."""
+        mesh = self.mesh
+        flows = mesh.direction != 0
+        trace = self.downstream_trace(mesh.points[flows], mesh.direction[flows])
+        return self.first_node[mesh.point_cells[flows]], trace
 
-        What lies beyond a tip falls off like a power, so the further changes form a geometric series. A pole leaves
-        a cusp in a function of the start, at which a higher degree gains little.
+    # Boundary cells.
+
+    def boundaries_of_kind(self, kind: BoundaryKind) -> Mask:
+        return self._boundary_mask([each.kind is kind for each in self.mesh.boundaries])
+
+    def slow_boundaries(self) -> Mask:
+        """Return the cells from which a true path may return far later than the lumped one."""
+        mesh = self.mesh
+        return self._boundary_mask([returns_slowly(mesh.survey, each) for each in mesh.boundaries])
+
+    def boundaries_lacking_moment(self, order: float, visited: Mask) -> Mask:
+        """Return the visited cells from which the time to return lacks the moment of this order."""
+        numbered = self.mesh.numbered_boundaries()
+        lacking = [visited[cell] and each.behaviour.lacks_moment(order) for cell, each in numbered]
+        return self._boundary_mask(lacking)
+
+    def _boundary_mask(self, chosen: list[bool]) -> Mask:
+        return self.cell_mask(self.mesh.boundary_cells[chosen])
+
+    # Variants of the generator.
+
+    def with_slow_boundaries_absorbing(self) -> Chain:
+        """Return the chain whose paths never return from a slow boundary cell.
+
+        By a finite time the truth lies between that chain and this one. Two chains that both bring
+        their paths back too soon could agree, on extinction that comes too soon.
         """
-        factor = 4.0 if backward and self.mesh.survey.has_pole and not self.mesh.is_lattice else 1.0
-        for tip in self.mesh.tips:
-            for other in coarse.mesh.tips:
-                same = other.end == tip.end and (other.edge < tip.end) == (tip.edge < tip.end)
-                further = abs(np.log(np.divide(tip.edge - tip.anchor, other.edge - tip.anchor)))
-                fall = tip.behaviour.decay(order) * further
-                if same and fall > 1e-4 and not tip.is_settled:
-                    factor = max(factor, 1 / np.expm1(min(fall, 1.0)))
-        return float(factor)
+        absorbing = self.nodes(self.slow_boundaries())
+        if not absorbing.any():
+            return self
+        other = copy.copy(self)
+        vars(other).pop("links", None)  # It is cached, and the graph changes.
+        other_rows = sparse.diags_array(1.0 * ~absorbing)
+        # A lattice has no flow.
+        for name in {"flow_rates", "jump_rates", "rates"} & vars(self).keys():
+            setattr(other, name, other_rows @ getattr(self, name))
+        return other
 
-    def nodes(self, cells: Mask) -> Mask:
-        return cells[self.cell]
+    def thinned_rates(self, share: float) -> Array:
+        """Return the rates if this share of the jumps is kept, and the others lead to HIGH."""
+        rates = self.flow_rates + share * self._passed_downstream(self.jump_rates)
+        rates[:, HIGH] += (1 - share) * self.jump_rates.sum(axis=1)
+        return rates
 
-    def cells(self, rows: Array) -> Mask:
-        """Return, for each row, the cells in which it is not 0."""
-        return np.asarray(np.logical_or.reduceat(rows != 0, self.first, axis=-1))
-
-    def _links(self, rates: Array) -> sparse.csr_array:
-        return sparse.csr_array(np.logical_or.reduceat(self.cells(rates), self.first, axis=0))
+    # The graph of the cells.
 
     @cached_property
     def links(self) -> sparse.csr_array:
+        """The adjacency matrix."""
         return self._links(self.rates)
 
-    def reach(self, cells: Mask, backward: bool = False, rates: Array | None = None) -> Mask:
-        """Return the cells that these can reach, or that can reach these."""
-        if not cells.any():
-            return cells
-        links = self.links if rates is None else self._links(rates)
-        links = links.T if backward else links
-        return np.asarray(np.isfinite(csgraph.dijkstra(links, indices=np.flatnonzero(cells), min_only=True)))
+    def _links(self, rates: Array) -> sparse.csr_array:
+        by_cell = np.logical_or.reduceat(self.support(rates), self.first_node, axis=0)
+        return sparse.csr_array(by_cell)
+
+    def reachable_from(self, cells: Mask) -> Mask:
+        return reachable(self.links, np.flatnonzero(cells)) if cells.any() else cells
+
+    def leading_to(self, cells: Mask) -> Mask:
+        return reachable(self.links.T, np.flatnonzero(cells)) if cells.any() else cells
 
     def visited(self, measures: Array) -> Mask:
-        """Return the cells that these measures can reach, having checked that the model is valid in them."""
-        cells = self.reach(self.cells(np.abs(measures).sum(axis=0)))
-        if cells[LOST]:
-            nodes = np.flatnonzero(self.nodes(cells) & (self.into(LOST) != 0))
-            x = self.mesh.survey.dynamics.system.model.outward(np.append(self.x, self.mesh.lumps))
-            where = f" from near x = {x[nodes[0]]:.4g}" if nodes.size else ""
+        """Return the cells that these measures reach, and check that the model is valid there."""
+        cells = self.reachable_from(self.joint_support(measures))
+        if cells[INVALID]:
+            sources = np.flatnonzero(self.nodes(cells) & (self.rate_into(INVALID) != 0))
+            x = self.dynamics.outward(self.states)
+            where = f" from near x = {x[sources[0]]:.4g}" if sources.size else ""
             raise MethodNotApplicable(
-                f"paths{where} leave the model's support, or meet a negative rate or a NaN, so the solver has no answer"
+                f"paths{where} leave the model's support, or meet a negative rate or a NaN, so the "
+                "solver has no answer"
             )
         return cells
 
-    def into(self, nodes: Mask | int) -> Array:
-        """Return the rate from each node into these, or into one of LOW, HIGH and LOST."""
+    def rate_into(self, nodes: Mask | int) -> Array:
+        """Return the rate from each node into these, or into one of LOW, HIGH and INVALID."""
         indicator = np.zeros(self.size)
         indicator[nodes] = 1
         return np.asarray(self.rates @ indicator)
 
+    @cached_property
+    def exit_rates(self) -> Array:
+        """For each cell, the rate at which a path that is spread evenly over it leaves it."""
+        node_to_cell = np.add.reduceat(self.rates, self.first_node, axis=1)
+        node_to_cell[np.arange(self.size), self.cell] = 0
+        share = np.ones(self.size)
+        share[: self.n_element_nodes] = np.tile(gauss(self.order)[1] / 2, self.mesh.n_elements)
+        return np.abs(np.add.reduceat(node_to_cell.sum(axis=1) * share, self.first_node))
+
+    # The equations.
+
     def factor(self, nodes: Mask, leak: float = 0.0) -> Factors:
-        """Factor the generator of the chain that stops on leaving `nodes`."""
+        """Factor the generator, stopped on leaving `nodes` and killed at the rate `leak`."""
         rows = self.rates[nodes]
-        return Elimination(rows[:, nodes], rows[:, ~nodes].sum(axis=1) + leak)
-
-    def with_jumps(self, share: float) -> Array:
-        """Return the rates of the chain that keeps this share of its jumps, and goes to HIGH at the others."""
-        rates = self.flow + share * self.passed_on(self.gain)
-        rates[:, HIGH] += (1 - share) * self.gain.sum(axis=1)
-        return rates
-
-    def _evolve(
-        self, rates: Any, discrete: bool, measures: tuple[Array, Array], functions: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        return evolve(rates, discrete, measures, functions)
-
-    def evolve(
-        self, rates: Array, starts: Array, measures: tuple[Array, Array], functions: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        """Call `linalg.evolve` on the nodes that `starts` can reach, and give 0 for the rest."""
-        self.visited(starts)
-        nodes = self.nodes(self.reach(self.cells(np.abs(starts).sum(axis=0)), rates=rates))
-        (z, forward), (u, backward) = measures, functions
-        discrete = self.mesh.survey.dynamics.period is not None
-        found = self._evolve(rates[nodes][:, nodes], discrete, (z[:, nodes], forward), (u[:, nodes], backward))
-        z, u = np.zeros(z.shape), np.zeros(u.shape)
-        z[:, nodes], u[:, nodes] = found
-        return z, u
+        return DenseFactors(rows[:, nodes], rows[:, ~nodes].sum(axis=1) + leak)
 
     def forward(self, rates: Array, measures: Array, times: Array) -> Array:
-        return self.evolve(rates, measures, (measures, times), (measures[:0], times[:0]))[0]
+        """Solve the forward equation for each measure, up to its own time."""
+        return self.evolve(rates, measures, Timed(measures, times), Timed.none(self.size))[0]
 
-    def about_the_mode(self, u: Array, z: Array, source: Array, nodes: Mask) -> Array:
-        """Return u less its value where z peaks, given that -G u = source on `nodes`.
+    def backward(self, rates: Array, starts: Array, functions: Array, times: Array) -> Array:
+        """Solve the backward equation for each function, wherever the measures `starts` reach."""
+        return self.evolve(rates, starts, Timed.none(self.size), Timed(functions, times))[1]
 
-        Where paths linger, u is constant to more digits than it has, so the difference needs its own solve.
-        """
-        pin, rest = np.abs(z).argmax(), nodes.copy()
-        shifted = u - u[pin]
-        if abs(u[pin]) * self.pace[self.cell[pin]] > 1e6 * abs(source[pin]):
-            rest[pin] = False
-            shifted[rest] = self.factor(rest).backward((source - u[pin] * self.rates[:, ~nodes].sum(axis=1))[rest])
-        return np.asarray(shifted)
+    def evolve(
+        self, rates: Array, starts: Array, measures: Timed, functions: Timed
+    ) -> tuple[Array, Array]:
+        """Solve both equations at once on the nodes that `starts` reach, and give 0 elsewhere."""
+        self.visited(starts)
+        cells = self.joint_support(starts)
+        if cells.any():
+            cells = reachable(self._links(rates), np.flatnonzero(cells))
+        nodes = self.nodes(cells)
+        z = np.zeros(measures.rows.shape)
+        u = np.zeros(functions.rows.shape)
+        z[:, nodes], u[:, nodes] = self._evolve(
+            rates[nodes][:, nodes],
+            Timed(measures.rows[:, nodes], measures.times),
+            Timed(functions.rows[:, nodes], functions.times),
+        )
+        return z, u
 
-    @cached_property
-    def pace(self) -> Array:
-        """For each cell, the rate at which a path leaves it."""
-        leaving = np.add.reduceat(self.rates, self.first, axis=1)
-        leaving[np.arange(self.size), self.cell] = 0
-        share = np.append(np.tile(gauss(self.order)[1] / 2, self.mesh.n_elements), np.ones(self.size - self.n_inner))
-        return np.abs(np.add.reduceat(leaving.sum(axis=1) * share, self.first))
+    def _evolve(self, rates: Any, measures: Timed, functions: Timed) -> tuple[Array, Array]:
+        return evolve_by_squaring(rates, self.dynamics.period is not None, measures, functions)
 
-    def roughness(self, rows: Array, measures: bool) -> Array:
-        """Return, for each row and cell, the size of the two highest modes, or for a tip what lumping ignores."""
-        mesh, weights = self.mesh, gauss(self.order)[1] / 2
-        values = rows[:, : self.n_inner].reshape(len(rows), mesh.n_elements, self.order)
-        rough = np.zeros((len(rows), self.first.size))
-        rough[:, : mesh.n_elements] = np.abs(
-            (values / weights if measures else values) @ modes(self.order)[:, -2:]
-        ).sum(2)
-        for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
-            zone = rows[:, np.append(np.flatnonzero(tip.shallower().holds(self.x)), self.first[cell])]
-            rough[:, cell] = np.abs(zone).sum(axis=1) if measures else np.ptp(zone, axis=1)
-        return rough
 
-    def blame(self, functions: Array, occupations: Array) -> Array:
-        """Estimate each cell's share in the error of ∫ z (G u) over pairs of a function u and an occupation z."""
-        mesh, pace = self.mesh, self.pace.copy()
-        for cell, tip in zip(mesh.tip_cells, mesh.tips, strict=True):
-            pace[cell] = max(
-                pace[cell], pace[: mesh.n_elements][tip.shallower().holds(self.x).any(axis=1)].max(initial=0)
-            )
-        return np.asarray((self.roughness(functions, False) * self.roughness(occupations, True)).sum(axis=0) * pace)
+def reachable(links: sparse.csr_array, sources: Index) -> Mask:
+    """Return the vertices of a graph to which a path leads from any of the `sources`."""
+    return np.asarray(np.isfinite(csgraph.dijkstra(links, indices=sources, min_only=True)))

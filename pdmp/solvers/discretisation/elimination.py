@@ -1,7 +1,9 @@
-"""Linear algebra on generators that keeps tiny rates of escape.
+"""Gaussian elimination on a generator, in the form that keeps tiny rates of escape.
 
-A plain solve or matrix exponential rounds each diagonal entry, which adds a false leak of 1e-16 times
-the rate. Here the diagonal is never stored: it is always minus the sum of the rest of its row.
+A plain solve rounds each diagonal entry, which adds a false leak of 1e-16 times the rate. The GTH
+algorithm (Grassmann, Taksar and Heyman 1985) never reads the diagonal. Eliminating a state leaves
+the generator of the chain watched on the other states, whose rows again sum to 0, so each pivot is
+the sum of the rest of its row. With rates that are all positive, nothing is ever subtracted.
 """
 
 from __future__ import annotations
@@ -15,164 +17,158 @@ from scipy import linalg, sparse
 from ...checks import Array, Mask
 from ...errors import MethodNotApplicable
 
-_PANEL = 48
-_FEW, _MOST_DENSE = 120, 3200  # States.
-_NEGLIGIBLE = 1e-150  # Below this, products would be subnormal and slow.
+_BLOCK = 48  # Columns that are eliminated between two matrix products.
+_FEW_STATES = 120  # Dense elimination is quicker for these.
+_MOST_DENSE_STATES = 3200
+_GOLDEN_RATIO = 0.6180339887498949
 
 
-class Elimination:
+class DenseFactors:
     """The LU factors of -G, where G has these off-diagonal `rates` and loses mass at `exits`.
 
-    The pivots are those of Grassmann, Taksar and Heyman (1985), taken a panel at a time.
+    This is the right-looking blocked LU, with the GTH pivots and no exchange of rows.
     """
 
     def __init__(self, rates: Array, exits: Array) -> None:
         n = len(exits)
+        # With the exits as a last column, each row would sum to 0 if it had its diagonal.
         a = -np.column_stack([rates, exits])
-        for first in range(0, n, _PANEL):
-            last = min(first + _PANEL, n)
-            here, size = slice(first, last), last - first
-            panel = np.column_stack([a[here, here], a[here, last:].sum(axis=1)])
-            for k in range(size):
-                row, column = panel[k, k + 1 :], panel[k + 1 :, k]
-                panel[k, k] = pivot = -row.sum()
-                column /= pivot
-                panel[k + 1 :, k + 1 :] -= column[:, None] * row
-            a[here, here] = panel = panel[:, :size]
+        for first in range(0, n, _BLOCK):
+            last = min(first + _BLOCK, n)
+            block = slice(first, last)
+            # To this block, every later column is an exit.
+            lu = _gth(a[block, block], a[block, last:].sum(axis=1))
+            a[block, block] = lu
             if last < n:
-                a[here, last:] = self._lower(panel, a[here, last:], 0)
-                a[last:, here] = self._upper(panel, a[last:, here].T, 1).T
-                a[last:, last:] -= a[last:, here] @ a[here, last:]
-        self._factors = np.asfortranarray(a[:, :n])
-
-    @staticmethod
-    def _lower(factors: Array, b: Array, transposed: int) -> Array:
-        return np.asarray(linalg.blas.dtrsm(1.0, factors, b, lower=1, diag=1, trans_a=transposed))
-
-    @staticmethod
-    def _upper(factors: Array, b: Array, transposed: int) -> Array:
-        return np.asarray(linalg.blas.dtrsm(1.0, factors, b, trans_a=transposed))
+                a[block, last:] = _solve_lower(lu, a[block, last:])
+                a[last:, block] = _solve_upper(lu, a[last:, block].T, transposed=True).T
+                a[last:, last:] -= a[last:, block] @ a[block, last:]  # The Schur complement.
+        self._lu = np.asfortranarray(a[:, :n])
 
     def backward(self, b: Array) -> Array:
         """Return the function u with -G u = b."""
-        return self._upper(self._factors, self._lower(self._factors, b[:, None], 0), 0)[:, 0] if b.size else b
+        if not b.size:
+            return b
+        y = _solve_lower(self._lu, b[:, None])
+        return _solve_upper(self._lu, y)[:, 0]
 
     def forward(self, b: Array) -> Array:
         """Return the measure z with -z G = b."""
-        return self._lower(self._factors, self._upper(self._factors, b[:, None], 1), 1)[:, 0] if b.size else b
+        if not b.size:
+            return b
+        y = _solve_upper(self._lu, b[:, None], transposed=True)
+        return _solve_lower(self._lu, y, transposed=True)[:, 0]
+
+
+def _gth(block: Array, rest_of_rows: Array) -> Array:
+    """Return L and U of a diagonal block in one matrix, given each row's sum to the right of it."""
+    size = len(block)
+    a = np.column_stack([block, rest_of_rows])
+    for k in range(size):
+        row = a[k, k + 1 :]
+        column = a[k + 1 :, k]
+        pivot = -row.sum()
+        a[k, k] = pivot
+        column /= pivot
+        a[k + 1 :, k + 1 :] -= column[:, None] * row
+    return a[:, :size]
+
+
+# BLAS is called directly, because `solve_triangular` would raise at a pivot of 0.
+def _solve_lower(lu: Array, b: Array, transposed: bool = False) -> Array:
+    return np.asarray(linalg.blas.dtrsm(1.0, lu, b, lower=1, diag=1, trans_a=transposed))
+
+
+def _solve_upper(lu: Array, b: Array, transposed: bool = False) -> Array:
+    return np.asarray(linalg.blas.dtrsm(1.0, lu, b, trans_a=transposed))
 
 
 @dataclass(frozen=True)
 class _Round:
-    """The states that are `gone`, their total rates, and the rates out of them to the rest and into them."""
+    """The states `removed` at once, their total rates, and their rates to and from the rest."""
 
-    gone: Mask
+    removed: Mask
     pivots: Array
-    out: sparse.csr_array
-    into: sparse.csr_array
+    to_rest: sparse.csr_array
+    from_rest: sparse.csr_array
 
     @cached_property
-    def reversed(self) -> _Round:
-        """The same round of the transposed equations."""
-        return _Round(self.gone, self.pivots, self.into.T, self.out.T)
+    def transposed(self) -> _Round:
+        return _Round(self.removed, self.pivots, self.from_rest.T, self.to_rest.T)
 
 
-class Censoring:
-    """`Elimination` for a sparse chain with no diagonal.
+class SparseFactors:
+    """`DenseFactors` for sparse `rates`, by censoring an independent set of states at a time.
 
-    Each round removes states of which no two are linked, and gives their traffic to the rest. That only adds and
-    divides, as the dense method does, and it shrinks a chain of counts by a third at a time.
+    No two states of a round are linked, so their block is diagonal, and its Schur complement only
+    adds and divides. A round shrinks a chain of counts by a third, much as cyclic reduction does.
     """
 
     def __init__(self, rates: sparse.csr_array, exits: Array) -> None:
         self._rounds: list[_Round] = []
-        while (n := exits.size) > _FEW:
-            gone = _unlinked(rates)
-            if n <= _MOST_DENSE and gone.sum() < n / 25:
+        while exits.size > _FEW_STATES:
+            n = exits.size
+            removed = _independent_set(rates)
+            # Fill-in makes the rounds ever smaller.
+            if n <= _MOST_DENSE_STATES and removed.sum() < n / 25:
                 break
-            if gone.sum() < n / 100:
+            if removed.sum() < n / 100:
                 raise MethodNotApplicable("the model's jumps link too many states for the solver")
-            rest = rates[~gone]
-            out, into = rates[gone][:, ~gone], rest[:, gone]
-            pivots = out.sum(axis=1) + exits[gone]
-            self._rounds.append(_Round(gone, pivots, out, into))
-            exits = exits[~gone] + into @ (exits[gone] / pivots)
-            rates = rest[:, ~gone] + into @ (sparse.diags_array(1 / pivots) @ out)
-            rates = rates - sparse.diags_array(rates.diagonal())
-        self._dense = Elimination(rates.toarray(), exits)
+            rest = ~removed
+            rows_of_rest = rates[rest]
+            from_rest = rows_of_rest[:, removed]
+            to_rest = rates[removed][:, rest]
+            pivots = to_rest.sum(axis=1) + exits[removed]
+            self._rounds.append(_Round(removed, pivots, to_rest, from_rest))
 
-    def _solve(self, b: Array, forward: bool) -> Array:
-        rounds = [step.reversed for step in self._rounds] if forward else self._rounds
-        kept = []
-        for step in rounds:
-            kept.append(b[step.gone])
-            b = b[~step.gone] + step.into @ (kept[-1] / step.pivots)
-        x = self._dense.forward(b) if forward else self._dense.backward(b)
-        for step, own in zip(rounds[::-1], kept[::-1], strict=True):
-            whole = np.empty(step.gone.size)
-            whole[step.gone] = (own + step.out @ x) / step.pivots
-            whole[~step.gone] = x
-            x = whole
-        return x
+            # A path into a removed state goes straight on to where it would go next.
+            exits = exits[rest] + from_rest @ (exits[removed] / pivots)
+            onward = sparse.diags_array(1 / pivots) @ to_rest
+            rates = rows_of_rest[:, rest] + from_rest @ onward
+            rates = rates - sparse.diags_array(rates.diagonal())
+        self._dense = DenseFactors(rates.toarray(), exits)
 
     def backward(self, b: Array) -> Array:
+        """Return the function u with -G u = b."""
         return self._solve(b, forward=False)
 
     def forward(self, b: Array) -> Array:
+        """Return the measure z with -z G = b."""
         return self._solve(b, forward=True)
 
+    def _solve(self, b: Array, forward: bool) -> Array:
+        rounds = [each.transposed for each in self._rounds] if forward else self._rounds
+        # Reduce the right-hand side to the states that are left after the last round.
+        removed_parts = []
+        for each in rounds:
+            part = b[each.removed]
+            removed_parts.append(part)
+            b = b[~each.removed] + each.from_rest @ (part / each.pivots)
 
-Factors = Elimination | Censoring
+        x = self._dense.forward(b) if forward else self._dense.backward(b)
+
+        # Substitute back.
+        for each, part in zip(rounds[::-1], removed_parts[::-1], strict=True):
+            longer = np.empty(each.removed.size)
+            longer[each.removed] = (part + each.to_rest @ x) / each.pivots
+            longer[~each.removed] = x
+            x = longer
+        return x
 
 
-def _unlinked(rates: sparse.csr_array) -> Mask:
-    """Return states of which no two are linked, preferring those with few links (Luby 1986)."""
+Factors = DenseFactors | SparseFactors
+
+
+def _independent_set(rates: sparse.csr_array) -> Mask:
+    """Return the states that rank below all their neighbours, as in a round of Luby's (1986).
+
+    Those with few links rank lowest, since they cause the least fill-in.
+    """
     source, target = rates.nonzero()
     n = rates.shape[0]
+    degree = np.bincount(np.append(source, target), minlength=n)
     # The fractional parts of multiples of the golden ratio break ties evenly.
-    rank = np.bincount(np.append(source, target), minlength=n) + np.arange(n) * 0.6180339887498949 % 1
+    rank = degree + np.arange(n) * _GOLDEN_RATIO % 1
     chosen = np.ones(n, bool)
     chosen[np.where(rank[source] > rank[target], source, target)] = False
     return chosen
-
-
-def _conserve(matrix: Array) -> Array:
-    matrix[np.abs(matrix) < _NEGLIGIBLE] = 0
-    np.fill_diagonal(matrix, 0)
-    np.fill_diagonal(matrix, -matrix.sum(axis=1))
-    return matrix
-
-
-def evolve(
-    rates: Array, discrete: bool, measures: tuple[Array, Array], functions: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Carry measures forward and functions backward. Each is given as (rows, a time for each row).
-
-    The transition matrix is exp(tG), or (I + G) ** t if `discrete`. Its difference from I is squared
-    again and again, and each row takes the steps that are the binary digits of its time.
-    """
-    generator = _conserve(rates.copy())
-    sides = [np.array(measures[0]), np.array(functions[0])]
-    if discrete:
-        step, change = 1.0, generator
-    else:
-        step = 2.0 ** np.floor(np.log2(1 / 32 / max(np.abs(generator).sum(axis=1).max(), 1e-300)))
-        step = min(step, 2.0 ** np.ceil(np.log2(max(*measures[1], *functions[1], 1e-300))))
-        change = generator * (step / 7)
-        for k in range(6, 0, -1):
-            change = (generator + generator @ change) * (step / k)
-        for rows, times, matrix in zip(sides, (measures[1], functions[1]), (generator, generator.T), strict=True):
-            term, rest = rows, np.fmod(times, step)[:, None]
-            for k in range(1, 8):
-                term = (term @ matrix) * (rest / k)
-                rows += term
-    left = [np.floor(times / step) for times in (measures[1], functions[1])]
-    while any(steps.any() for steps in left):
-        change = _conserve(change)
-        for rows, steps, matrix in zip(sides, left, (change, change.T), strict=True):
-            odd = np.fmod(steps, 2) == 1
-            rows[odd] += rows[odd] @ matrix
-            steps[:] = np.floor(steps / 2)
-        if any(steps.any() for steps in left):
-            change = 2 * change + change @ change
-    return sides[0], sides[1]

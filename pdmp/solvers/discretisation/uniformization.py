@@ -1,7 +1,7 @@
-"""Time stepping for a sparse chain by uniformization (Jensen 1953), in which nothing is subtracted.
+"""Time stepping for a sparse chain by uniformization (Jensen 1953), which subtracts nothing.
 
-The chain jumps at the times of a Poisson process that is faster than any state, so its law at time t is a Poisson
-mixture of the powers of one stochastic matrix.
+The chain jumps at the times of a Poisson process whose rate Λ is that of the fastest state. So
+exp(tG) = Σ Poisson(k; Λt) P ** k, with the stochastic matrix P = I + G / Λ.
 """
 
 from __future__ import annotations
@@ -10,39 +10,53 @@ import numpy as np
 from scipy import sparse, special
 
 from ...checks import Array, Index
+from .squaring import Timed
 
-_BATCH = 64
+_BATCH = 64  # Powers that are weighted in one matrix product.
 
 
-def n_steps(rates: sparse.csr_array, discrete: bool, t: float) -> float:
+def n_powers(rates: sparse.csr_array, discrete: bool, t: float) -> float:
     """Return the number of powers past which the Poisson weights are below 1e-30."""
+    if discrete:
+        return float(t + 1)
     mean = t * rates.sum(axis=1).max(initial=0.0)
-    return float(t + 1 if discrete else mean + 12 * np.sqrt(mean) + 40)
+    return float(mean + 12 * np.sqrt(mean) + 40)
 
 
-def uniformize(rates: sparse.csr_array, discrete: bool, rows: Array, times: Array, forward: bool) -> Array:
-    """Carry measures forward, or functions backward, each row by its own time. `rates` has no diagonal."""
+def uniformize(rates: sparse.csr_array, discrete: bool, timed: Timed, forward: bool) -> Array:
+    """Evolve measures forward, or functions backward. `rates` has no diagonal."""
+    rows, times = timed
     if not rows.size:
         return rows
-    leaving = rates.sum(axis=1)
-    speed = 1.0 if discrete else leaving.max() or 1.0
-    matrix = rates / speed + sparse.diags_array(np.maximum(1 - leaving / speed, 0))
-    matrix = sparse.csr_array(matrix.T if forward else matrix)
+    exit_rates = rates.sum(axis=1)
+    uniform_rate = 1.0 if discrete else exit_rates.max() or 1.0
+    stays = np.maximum(1 - exit_rates / uniform_rate, 0)
+    transition = rates / uniform_rate + sparse.diags_array(stays)
+    transition = sparse.csr_array(transition.T if forward else transition)
 
-    # Rows that differ only in their times share their powers.
-    begins = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
-    group, power = np.cumsum(begins) - 1, rows[begins].T
-    result, powers = np.zeros(rows.shape), np.empty((_BATCH, *power.shape))
-    for first in range(0, int(n_steps(rates, discrete, times.max())) + 1, _BATCH):
+    # Rows that differ only in their times form a group, which shares a column of `iterate`.
+    begins_group = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+    group = np.cumsum(begins_group) - 1
+    iterate = rows[begins_group].T
+    iterates = np.empty((_BATCH, *iterate.shape))
+    result = np.zeros(rows.shape)
+    for first in range(0, int(n_powers(rates, discrete, times.max())) + 1, _BATCH):
         for j in range(_BATCH):
-            powers[j], power = power, matrix @ power
-        power[np.abs(power) < 1e-280] = 0  # Subnormal numbers are slow.
+            iterates[j] = iterate
+            iterate = transition @ iterate
+        iterate[np.abs(iterate) < 1e-280] = 0  # Subnormal numbers are slow.
+
         k = first + np.arange(_BATCH)
-        weights = 1.0 * (k == times[:, None]) if discrete else _poisson(k, speed * times[:, None])
-        for number in range(power.shape[1]):
-            result[group == number] += weights[group == number] @ powers[:, :, number]
+        if discrete:
+            weights = 1.0 * (k == times[:, None])
+        else:
+            weights = _poisson(k, uniform_rate * times[:, None])
+        for number in range(iterate.shape[1]):
+            members = group == number
+            result[members] += weights[members] @ iterates[:, :, number]
     return result
 
 
 def _poisson(k: Index, mean: Array) -> Array:
+    """Return `stats.poisson.pmf(k, mean)`, without the cost of its checks."""
     return np.asarray(np.exp(special.xlogy(k, mean) - mean - special.gammaln(k + 1)))

@@ -1,12 +1,14 @@
-"""What paths do at an end of the range: an equilibrium, or infinity.
+"""The classification of an end of the range: an equilibrium, or infinity.
 
-No mesh can show that, so it is read off the hooks, far out. Let r be the remoteness of a state: its distance from the
-anchor for an infinite end, and the reciprocal of that for a finite one. Far out, two exponents describe an excursion.
-It gets as remote as r with a probability like r ** -tail, and there it needs a time like r ** slowing to come back.
-The time of return so has a moment of order p just when p * slowing < tail.
+No mesh can show what paths do there, so it is read off the hooks, far out. Let r be the remoteness
+of a state: its distance from the anchor for an infinite end, and the reciprocal of that for a
+finite one. Two exponents describe an excursion. It gets as remote as r with a probability like
+r ** -κ, and there it needs a time like r ** γ to come back. So the time of return has a moment of
+order p just when p γ < κ.
 
-`tail` is the root of L r ** tail = 0. For small jumps that is Lamperti's (1960) ratio of the drift to the variance, and
-for jumps that multiply the state it is Cramér's exponent. A heavy-tailed mark can make it smaller.
+κ is the root of L r ** κ = 0. For small jumps that is Lamperti's (1960) ratio of the drift to the
+variance, and for jumps that multiply the state it is Cramér's exponent. A heavy-tailed mark can
+make it smaller.
 """
 
 from __future__ import annotations
@@ -18,99 +20,135 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import MethodNotApplicable
-from ...laws import Atoms
-from .marks import parts, quantiles
+from .channels import JumpChannel
+from .marks import Quantiles, quantile_tables
 from .outcomes import outcomes
 from .survey import Survey
 
 _ORDER = 10
 _EPSILON = 2.3e-16
-_STEEPEST = 1e3  # A larger exponent counts as infinite.
-_MOST_DOUBT = 0.02  # In an exponent that is taken to be on a threshold.
+_LARGEST_EXPONENT = 1e3  # A larger one counts as infinite.
+_MOST_UNCERTAINTY = 0.02  # In an exponent that is taken to be on a threshold.
 
 
-class Fate(Enum):
-    LEAVES = "a single jump takes a path out, from any depth"
-    ARRIVES = "the flow reaches the end in finite time"
-    RETURNS = "paths drift back out"
-    TRAPS = "some paths never come back"
-    UNSEEN = "the range is cut short of something that matters"
+class BoundaryKind(Enum):
+    JUMPS_OUT = "a single jump takes a path out, from any depth"
+    REACHED = "the flow reaches the end in finite time"
+    REPELLING = "paths drift back out"
+    ATTRACTING = "some paths never come back"
+    TRUNCATED = "the range is cut short of something that matters"
 
 
 @dataclass(frozen=True)
 class Behaviour:
-    """For TRAPS, `tail` is the power with which the chance of a return falls. `mark_tail` is that of single jumps.
+    """The kind of an end, with its exponents.
 
-    Jumps that are smaller than `least_step` times the state are too much rounded to give this behaviour.
+    Attributes
+    ----------
+    tail_exponent : float
+        κ. At an attracting end, it is the power with which the chance of a return falls.
+    time_exponent : float
+        γ.
+    uncertainty : float
+        The error of these exponents.
+    mark_exponent : float
+        The power with which the chance falls that a single jump gets as remote as r.
+    least_step : float
+        Jumps below this share of the state are too much rounded to give this behaviour.
     """
 
-    fate: Fate
-    tail: float = np.inf
-    slowing: float = 0.0
-    doubt: float = 0.0
-    mark_tail: float = np.inf
+    kind: BoundaryKind
+    tail_exponent: float = np.inf
+    time_exponent: float = 0.0
+    uncertainty: float = 0.0
+    mark_exponent: float = np.inf
     least_step: float = 1e-12
 
     def decay(self, order: float) -> float:
-        """Return the power of r with which excursions beyond r contribute to a moment of this order of the time."""
-        return self.tail if self.fate is Fate.TRAPS else self.tail - order * self.slowing
+        """Return the power with which excursions beyond r add to this moment of the time."""
+        if self.kind is BoundaryKind.ATTRACTING:
+            return self.tail_exponent
+        return self.tail_exponent - order * self.time_exponent
 
     def lacks_moment(self, order: float) -> bool:
         """Tell whether paths come back, in a time whose moment of this order is infinite."""
-        if self.fate is Fate.TRAPS:
+        if self.kind is BoundaryKind.ATTRACTING:
             return False
-        if self.doubt > _MOST_DOUBT and abs(self.decay(order)) <= self.doubt:
-            raise MethodNotApplicable("the model is so near a threshold that the solver cannot tell on which side")
-        return self.decay(order) <= self.doubt
+        decay = self.decay(order)
+        if self.uncertainty > _MOST_UNCERTAINTY and abs(decay) <= self.uncertainty:
+            raise MethodNotApplicable(
+                "the model is so near a threshold that the solver cannot tell on which side"
+            )
+        return decay <= self.uncertainty
+
+    @property
+    def has_power_tail(self) -> bool:
+        """Whether the chance of getting as remote as r falls only like a power."""
+        return bool(np.isfinite(self.tail_exponent))
 
     @property
     def has_heavy_time(self) -> bool:
         """Whether the time of return has a tail like a power."""
-        return bool(self.slowing > 0.1 and np.isfinite(self.tail))
+        return bool(self.time_exponent > 0.1 and self.has_power_tail)
 
     @property
     def has_exponential_moments(self) -> bool:
         return not (self.lacks_moment(1) or self.has_heavy_time)
 
 
-def behaviour(survey: Survey, end: float, anchor: float, base: float) -> Behaviour:
-    """Classify the stretch from `base` to `end`."""
-    stretch = _Stretch(survey, end, anchor, base)
-    if stretch.is_reached_by_flow():
-        return Behaviour(Fate.ARRIVES)
-    found = _Ladder(stretch).behaviour()
-    if stretch.is_left_by_one_jump():
-        found = Behaviour(Fate.LEAVES) if found.fate is Fate.TRAPS else replace(found, fate=Fate.LEAVES)
-    mark_tail = stretch.mark_tail()
-    if found.fate is not Fate.TRAPS and mark_tail < found.tail:
-        found = replace(found, tail=mark_tail, doubt=min(found.doubt, 1e-4) + 1e-6)
-    return replace(found, mark_tail=mark_tail)
+def classify(survey: Survey, end: float, anchor: float, base: float) -> Behaviour:
+    """Return the behaviour of paths on the stretch from `base` to `end`."""
+    approach = _Approach(survey, end, anchor, base)
+    if approach.is_reached_by_flow():
+        return Behaviour(BoundaryKind.REACHED)
+    found = _Asymptotics(approach).behaviour()
+    if approach.is_left_by_one_jump():
+        if found.kind is BoundaryKind.ATTRACTING:
+            found = Behaviour(BoundaryKind.JUMPS_OUT)  # Those exponents were of an escape.
+        else:
+            found = replace(found, kind=BoundaryKind.JUMPS_OUT)
+    mark_exponent = approach.mark_exponent()
+    if found.kind is not BoundaryKind.ATTRACTING and mark_exponent < found.tail_exponent:
+        uncertainty = min(found.uncertainty, 1e-4) + 1e-6
+        found = replace(found, tail_exponent=mark_exponent, uncertainty=uncertainty)
+    return replace(found, mark_exponent=mark_exponent)
 
 
-class _Stretch:
+class _Approach:
+    """The stretch from a base to an end, on one `side` of the anchor."""
+
     def __init__(self, survey: Survey, end: float, anchor: float, base: float) -> None:
-        self.survey, self.dynamics, self.end, self.anchor = survey, survey.dynamics, end, anchor
+        self.survey = survey
+        self.dynamics = survey.dynamics
+        self.end = end
+        self.anchor = anchor
         self.infinite = bool(np.isinf(end))
         self.side = float(np.sign(base - anchor))
-        self.gap = abs(base - anchor)
+        self.base_distance = abs(base - anchor)
+        self.scale = max(self.base_distance, survey.scale)
         # The sign that turns the logarithm of a distance into that of a remoteness.
         self.outward = 1.0 if self.infinite else -1.0
 
     def states(self, far: list[float], near_zero: list[float], near_other: list[float]) -> Array:
-        """Return states at these decades of remoteness. Which list serves depends on what doubles can resolve."""
+        """Return states at these decades of remoteness.
+
+        What doubles can resolve depends on the end, so there is a list for infinity, one for 0,
+        and one for any other.
+        """
         if self.infinite:
-            distances = np.minimum(max(self.gap, self.survey.scale) * 10.0 ** np.array(far), 1e300)
+            distances = np.minimum(self.scale * 10.0 ** np.array(far), 1e300)
         elif self.end:
             distances = abs(self.end) * 10.0 ** -np.array(near_other)
         else:
-            distances = np.maximum(self.gap * 10.0 ** -np.array(near_zero), 1e-305)
+            distances = np.maximum(self.base_distance * 10.0 ** -np.array(near_zero), 1e-305)
         return np.asarray(self.anchor + self.side * distances)
 
-    def _remotest(self) -> Array:
-        return self.states([50, 100], [50, 100], [8, 11])
+    def _two_remote_states(self) -> Array:
+        return self.states(far=[50, 100], near_zero=[50, 100], near_other=[8, 11])
 
     def is_reached_by_flow(self) -> bool:
-        x = self._remotest()
+        """Tell whether the speed towards a finite end falls like a power below 1, or not at all."""
+        x = self._two_remote_states()
         speeds = -self.side * self.dynamics.speed(x)
         if self.infinite or not (speeds > 0).all():
             return False
@@ -118,133 +156,192 @@ class _Stretch:
         return bool(np.log(speeds[0] / speeds[1]) < 0.9 * np.log(distances[0] / distances[1]))
 
     def is_left_by_one_jump(self) -> bool:
-        survey, x = self.survey, self._remotest()
+        """Tell whether the chance that the next move leaves the stretch tends to a limit over 0."""
+        x = self._two_remote_states()
         jumps = outcomes(self.dynamics, x, 4)
-        away = np.abs(jumps.landing - self.anchor)
         if self.infinite:
-            gone = self.side * jumps.landing < 1e6 * max(self.gap, survey.scale)
+            leaves = self.side * jumps.landing < 1e6 * self.scale
         else:
-            gone = (away > 1e-4 * self.gap) | (away == 0)
-        gone |= (jumps.landing <= survey.low) | (jumps.landing >= survey.high)
-        pace = np.abs(self.dynamics.speed(x) / (x - self.anchor)) + self.dynamics.rate(x)
-        nearer, further = np.nan_to_num(jumps.total(gone.astype(float), 2)) / pace
-        return bool(further > max(0.5 * nearer, 1e-15) and (self.infinite or further < 2 * nearer))
+            distances = np.abs(jumps.landing - self.anchor)
+            leaves = (distances > 1e-4 * self.base_distance) | (distances == 0)
+        leaves |= (jumps.landing <= self.survey.low) | (jumps.landing >= self.survey.high)
 
-    def mark_tail(self) -> float:
-        """Return the power with which the chance falls that one jump from an ordinary state lands beyond r."""
-        survey, least = self.survey, np.inf
-        x = np.concatenate([survey.starts[:8], survey.grid[::60], [self.anchor + self.side * self.gap]])
-        x = x[(survey.low < x) & (x < survey.high) & (np.abs(x) < 1e3 * max(survey.scale, self.gap))]
-        for mover in self.dynamics.movers:
-            sources = x[mover.rate(x) > 0][:, None, None]
-            for k, law in enumerate(mover.laws):
-                for part in (part for _, part in parts(law) if not isinstance(part, Atoms)):
-                    table = quantiles(part)
-                    knots = table.knots[np.abs(table.knots) < 200]
-                    s = np.array([knots[2::-1], knots[-3:]])
-                    marks = [other._typical((0.5,)) for other in mover.laws]
-                    marks[k] = table(s)
-                    remoteness = self.outward * np.log(self.side * (mover.jump(sources, *marks) - self.anchor))
-                    powers = np.diff(np.abs(s)) / np.diff(remoteness)
-                    # A tail that is lighter than any power, such as the log-normal, keeps steepening.
-                    is_power = (powers[..., 1] > 0) & (np.abs(powers[..., 1] / powers[..., 0] - 1) < 0.02)
-                    least = min(least, powers[..., 1][is_power].min(initial=np.inf))
-        return float(least) if least < _STEEPEST else np.inf
+        rate_of_leaving = np.nan_to_num(jumps.total(leaves.astype(float), 2))
+        rate_of_moves = np.abs(self.dynamics.speed(x) / (x - self.anchor)) + self.dynamics.rate(x)
+        nearer, further = rate_of_leaving / rate_of_moves
+        persists = further > max(0.5 * nearer, 1e-15)
+        return bool(persists and (self.infinite or further < 2 * nearer))
+
+    def mark_exponent(self) -> float:
+        """Return the power with which the chance falls that one ordinary jump lands beyond r."""
+        survey = self.survey
+        base = self.anchor + self.side * self.base_distance
+        x = np.concatenate([survey.starts[:8], survey.grid[::60], [base]])
+        x = x[survey.is_alive(x) & (np.abs(x) < 1e3 * self.scale)]
+        least = np.inf
+        for channel in self.dynamics.channels:
+            sources = x[channel.rate(x) > 0]
+            for k, law in enumerate(channel.laws):
+                for table in quantile_tables(law):
+                    least = min(least, self._exponent_by_mark(channel, sources, k, table))
+        return least if least < _LARGEST_EXPONENT else np.inf
+
+    def _exponent_by_mark(self, channel: JumpChannel, x: Array, k: int, table: Quantiles) -> float:
+        """Return the least power that a tail of mark k gives, with the others at their medians."""
+        knots = table.knots[np.abs(table.knots) < 200]
+        s = np.array([knots[2::-1], knots[-3:]])  # Three points outward in each tail.
+        marks = [law._typical((0.5,)) for law in channel.laws]
+        marks[k] = table(s)
+        landings = channel.jump(x[:, None, None], *marks)
+        log_remoteness = self.outward * np.log(self.side * (landings - self.anchor))
+        # The probability beyond s is about exp(-|s|).
+        powers = np.diff(np.abs(s)) / np.diff(log_remoteness)
+        inner = powers[..., 0]
+        outer = powers[..., 1]
+        # A tail that is lighter than any power, such as the log-normal, keeps steepening.
+        is_power = (outer > 0) & (np.abs(outer / inner - 1) < 0.02)
+        return float(outer[is_power].min(initial=np.inf))
 
 
-class _Ladder:
-    """The moments of the motion at states that are ever more remote. Each array has an entry for each such rung."""
+class _Asymptotics:
+    """The moments of the motion at probes that are ever more remote, and the limits they show.
 
-    def __init__(self, stretch: _Stretch) -> None:
-        x = stretch.states([0.5, *range(1, 13)], [1, 2, 4, 8, 12, 25, 50, 100], [4, 5, 6, 7, 8, 9, 10, 11])
-        offset = x - stretch.anchor
-        self.stretch, self.n = stretch, x.size
-        self.height = stretch.outward * np.log(np.abs(offset))
-        self.jumps = jumps = outcomes(stretch.dynamics, x, _ORDER)
-        self.flow = stretch.outward * stretch.dynamics.speed(x) / offset
-        self.rate = jumps.total(1.0, self.n)
+    Changes are relative to the distance from the anchor. An array has an entry for each probe, or
+    for each outcome of a jump from one.
+    """
+
+    def __init__(self, approach: _Approach) -> None:
+        dynamics = approach.dynamics
+        x = approach.states(
+            far=[0.5, *range(1, 13)],
+            near_zero=[1, 2, 4, 8, 12, 25, 50, 100],
+            near_other=[4, 5, 6, 7, 8, 9, 10, 11],
+        )
+        offset = x - approach.anchor
+        jumps = outcomes(dynamics, x, _ORDER)
+        self.infinite = approach.infinite
+        self.n_probes = x.size
+        self.jumps = jumps
+        self.log_remoteness = approach.outward * np.log(np.abs(offset))
+        self.speed = approach.outward * dynamics.speed(x) / offset  # Of ln r.
+        self.rate = self._total(1.0)
 
         # Each jump as a share of the distance from the anchor, and as a change of ln r.
-        self.steps = np.clip((jumps.landing - x[jumps.source]) / offset[jumps.source], -1e300, 1e300)
-        ratios = (jumps.landing - stretch.anchor) / offset[jumps.source]
+        steps = (jumps.landing - x[jumps.source]) / offset[jumps.source]
+        self.steps = np.clip(steps, -1e300, 1e300)
+        ratios = (jumps.landing - approach.anchor) / offset[jumps.source]
         logs = np.where(np.abs(self.steps) < 0.5, np.log1p(self.steps), np.log(np.abs(ratios)))
-        # A jump past the anchor leaves an infinite end behind, and one onto it leaves a finite end too.
-        leaves = ratios <= 0 if stretch.infinite else ratios == 0
-        whole_way = np.abs(np.log(np.abs(offset) / stretch.gap))[jumps.source]
-        self.logs = np.where(leaves, -whole_way, np.clip(stretch.outward * logs, -750, 750))
+        logs = np.clip(approach.outward * logs, -750, 750)
+        # A jump past the anchor leaves an infinite end behind, and one onto it leaves a finite
+        # end too. Either counts as a return to the base.
+        leaves = ratios <= 0 if approach.infinite else ratios == 0
+        depth = np.abs(np.log(np.abs(offset) / approach.base_distance))
+        self.log_steps = np.where(leaves, -depth[jumps.source], logs)
 
-        # A landing is rounded as the state is, and the quantiles of a continuous mark are good to about 1e-10.
-        self._rounding = _EPSILON * (self.rate + np.abs(self.flow)) * np.abs(x / offset)
-        self._accuracy = 1e-14 if jumps.is_atom.all() and not stretch.dynamics.moves else 1e-10
-
-    def _mean(self, changes: Array) -> tuple[Array, Array]:
-        """Return the mean rate of change, and how much of it may be rounding."""
-        size = np.abs(self.flow) + self.jumps.total(np.abs(changes), self.n)
-        return self.flow + self.jumps.total(changes, self.n), self._rounding + self._accuracy * size
-
-    def _slope(self, values: Array, k: int, n_rungs: int = 1) -> float:
-        """Return the power of r with which the values grow over the rungs up to number k."""
-        j = max(k - n_rungs, 0)
-        power = np.log(np.abs(values[k] / values[j])) / (self.height[k] - self.height[j])
-        return float(np.nan_to_num(power, posinf=np.inf, neginf=-np.inf))
+        # A landing is rounded as the state is, and quantiles are good to about 1e-10.
+        self._rounding = _EPSILON * (self.rate + np.abs(self.speed)) * np.abs(x / offset)
+        self._accuracy = 1e-14 if jumps.is_atom.all() and not dynamics.moves else 1e-10
 
     def behaviour(self) -> Behaviour:
-        found = self._by_linear_drift() if self.stretch.infinite else None
-        return found or self._by_logarithm()
+        found = self._by_linear_drift() if self.infinite else None
+        return found or self._by_logarithmic_drift()
+
+    def _total(self, values: Array | float) -> Array:
+        return self.jumps.total(values, self.n_probes)
+
+    def _drift(self, changes: Array) -> tuple[Array, Array]:
+        """Return the mean rate of change, and how much of it may be rounding."""
+        terms = np.abs(self.speed) + self._total(np.abs(changes))
+        return self.speed + self._total(changes), self._rounding + self._accuracy * terms
+
+    def _growth(self, values: Array, k: int, span: int = 1) -> float:
+        """Return the power of r with which the values grow, from probe k - span to probe k."""
+        j = max(k - span, 0)
+        rise = np.log(np.abs(values[k] / values[j]))
+        power = rise / (self.log_remoteness[k] - self.log_remoteness[j])
+        return float(np.nan_to_num(power, posinf=np.inf, neginf=-np.inf))
 
     def _by_linear_drift(self) -> Behaviour | None:
-        """Decide by the mean drift of x, if jumps are small and far out it outweighs their spread."""
-        drift, noise = self._mean(self.steps)
-        spread = self.jumps.total(np.minimum(self.steps**2, np.abs(self.steps)), self.n)
-        clear = np.flatnonzero(np.abs(drift) > 10 * noise)
-        if clear.size < 2 or clear[-2] != (k := int(clear[-1])) - 1:
-            return None
-        if spread[k] > 1e-3 * self.rate[k] or not (spread[k] == 0 or self._slope(drift / spread, k) > 0.02):
-            return None
-        if drift[k] < 0:
-            # Well clear of the noise, where the power has all its digits.
-            exact = np.flatnonzero(np.abs(drift) > 1e6 * noise)
-            slowing = -self._slope(drift, int(exact[-1]) if exact.size > 1 else k)
-            return Behaviour(Fate.RETURNS, np.inf, round(slowing, 3), 1e-5)
-        # A high power counts the jumps that undo much of the way. They are few among the nodes, hence several rungs.
-        crashes = self.jumps.total(np.clip(-self.steps, 0, 1) ** 4, self.n)
-        tail = -self._slope(crashes / drift, k, 5) if crashes[k] else np.inf
-        return Behaviour(Fate.TRAPS, max(tail, 0.01) if tail < 2.5 else np.inf)
+        """Decide by the mean drift of x, if jumps are small and it outweighs their variance.
 
-    def _by_logarithm(self) -> Behaviour:
-        drift, noise = self._mean(self.logs)
-        variance = self.jumps.total(np.minimum(self.logs**2, 1), self.n)
+        That is the case in which Lamperti's ratio grows without bound.
+        """
+        drift, noise = self._drift(self.steps)
+        variance = self._total(np.minimum(self.steps**2, np.abs(self.steps)))
+        clear = np.flatnonzero(np.abs(drift) > 10 * noise)
+        if clear.size < 2 or clear[-2] != clear[-1] - 1:
+            return None
+        k = int(clear[-1])
+        has_large_jumps = variance[k] > 1e-3 * self.rate[k]
+        drift_dominates = variance[k] == 0 or self._growth(drift / variance, k) > 0.02
+        if has_large_jumps or not drift_dominates:
+            return None
+
+        if drift[k] < 0:
+            # Well clear of the noise, the power has all its digits.
+            exact = np.flatnonzero(np.abs(drift) > 1e6 * noise)
+            time_exponent = -self._growth(drift, int(exact[-1]) if exact.size > 1 else k)
+            return Behaviour(BoundaryKind.REPELLING, np.inf, round(time_exponent, 3), 1e-5)
+        # A path that drifts away returns only by a jump that undoes much of the way. A high power
+        # counts those. They are few among the nodes, hence the span of several probes.
+        long_returns = self._total(np.clip(-self.steps, 0, 1) ** 4)
+        exponent = -self._growth(long_returns / drift, k, span=5) if long_returns[k] else np.inf
+        return Behaviour(BoundaryKind.ATTRACTING, max(exponent, 0.01) if exponent < 2.5 else np.inf)
+
+    def _by_logarithmic_drift(self) -> Behaviour:
+        """Decide by the sign of κ, at the remotest probe at which rounding leaves it sharp."""
+        drift, noise = self._drift(self.log_steps)
+        variance = self._total(np.minimum(self.log_steps**2, 1))
         valid = np.isfinite(drift + noise)
         if not valid.any() or not noise[valid][-1]:
-            return Behaviour(Fate.TRAPS)  # Nothing moves out there.
-        # The error of the exponent, as a share of it where it is large.
-        blur = np.where(valid, 2 * noise / np.maximum(variance, 2 * np.abs(drift)), np.inf)
-        sharp = np.flatnonzero(blur < 1e-4)
-        k = int(sharp[-1] if sharp.size else np.nan_to_num(blur, nan=np.inf).argmin())
-        tail = self._cramer_root(k, drift[k])
-        doubt = blur[k] + 1e-9
-        if k and np.isfinite(tail):
+            return Behaviour(BoundaryKind.ATTRACTING)  # Nothing moves out there.
+        # The error of κ = -2 drift / variance, as a share of it where it is large.
+        error = np.where(valid, 2 * noise / np.maximum(variance, 2 * np.abs(drift)), np.inf)
+        sharp = np.flatnonzero(error < 1e-4)
+        k = int(sharp[-1] if sharp.size else np.nan_to_num(error, nan=np.inf).argmin())
+
+        exponent = self._cramer_root(k, drift[k])
+        uncertainty = error[k] + 1e-9
+        if k and np.isfinite(exponent):
             # Corrections fall like 1 / r, so those that are left are a ninth of the last change.
-            doubt += min(abs(tail - self._cramer_root(k - 1, drift[k - 1])) / 5, max(abs(tail) / 2, 1e-3))
-        # Where the spread of small jumps decides, it is the squares of the steps that must outweigh rounding.
+            last_change = abs(exponent - self._cramer_root(k - 1, drift[k - 1]))
+            uncertainty += min(last_change / 5, max(abs(exponent) / 2, 1e-3))
+        # Where the variance of small jumps decides, their squares must outweigh rounding.
         least_step = 1e-5 if variance[k] < 1e-3 * self.rate[k] else Behaviour.least_step
-        if tail < -doubt:
-            return Behaviour(Fate.TRAPS, -tail, least_step=least_step)
-        pace = variance + np.abs(self._mean(np.clip(self.logs, -1, 1))[0])
-        slowing = round(-self._slope(pace, k), 3)
-        return Behaviour(Fate.RETURNS, max(tail, 0.0), slowing, doubt, least_step=least_step)
+        if exponent < -uncertainty:
+            return Behaviour(BoundaryKind.ATTRACTING, -exponent, least_step=least_step)
+
+        # The rate at which ln r changes by about 1 is the reciprocal of the time spent at r.
+        bounded_drift, _ = self._drift(np.clip(self.log_steps, -1, 1))
+        time_exponent = round(-self._growth(variance + np.abs(bounded_drift), k), 3)
+        return Behaviour(
+            BoundaryKind.REPELLING,
+            tail_exponent=max(exponent, 0.0),
+            time_exponent=time_exponent,
+            uncertainty=uncertainty,
+            least_step=least_step,
+        )
 
     def _cramer_root(self, k: int, drift: float) -> float:
-        """Return the root other than 0 of L r ** p = 0 at rung k. That function of p is convex."""
-        mine = self.jumps.source == k
-        rates, logs = self.jumps.rate[mine], self.logs[mine]
-        low, high = 1e-12, _STEEPEST
+        """Return the root other than 0 of L r ** p = 0 at probe k.
+
+        That function of p is convex, and its slope at 0 is the drift. So the root has the other
+        sign, and is the first p on that side at which the function is positive. Each round narrows
+        the bracket of ln|p| by a factor of 32.
+        """
+        from_probe = self.jumps.source == k
+        rates = self.jumps.rate[from_probe]
+        log_steps = self.log_steps[from_probe]
         sign = -1.0 if drift > 0 else 1.0
+        low = 1e-12
+        high = _LARGEST_EXPONENT
         for _ in range(6):
             powers = np.geomspace(low, high, 33)
-            values = sign * powers * self.flow[k] + np.expm1(np.minimum(sign * np.outer(powers, logs), 700)) @ rates
+            exponents = np.minimum(sign * np.outer(powers, log_steps), 700)
+            values = sign * powers * self.speed[k] + np.expm1(exponents) @ rates
             if not values[-1] > 0:
-                return sign * np.inf if high == _STEEPEST else sign * high
-            first = max(int(np.argmax(values > 0)), 1)
-            low, high = powers[first - 1], powers[first]
+                return sign * np.inf if high == _LARGEST_EXPONENT else sign * high
+            first_positive = max(int(np.argmax(values > 0)), 1)
+            low = powers[first_positive - 1]
+            high = powers[first_positive]
         return float(sign * low)

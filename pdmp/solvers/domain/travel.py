@@ -5,64 +5,89 @@ from __future__ import annotations
 import numpy as np
 from scipy import integrate
 
-from ...checks import Array
+from ...checks import Array, Mask
 from ...numerics.quadrature import first_where, over_panels
 from .survey import Survey
 
+_N_PANELS = 8
 
-def carry(survey: Survey, x: Array, t: float) -> Array:
-    """Return each x after the time t, or NaN if it blows up."""
+
+def advance(survey: Survey, x: Array, t: float) -> Array:
+    """Return each x after it has flowed for the time t, or NaN if it blows up."""
     dynamics = survey.dynamics
     if not (t and dynamics.moves):
         return x
     if dynamics.system.flow is not None:
         return dynamics.system.flow.evaluate(t, x)[0]
-    return np.array([_carry_by_drift(survey, start, t) for start in x])
+    return np.array([_advance_by_drift(survey, start, t) for start in x])
 
 
-def _carry_by_drift(survey: Survey, x: float, t: float) -> float:
+def crossing_times(survey: Survey, x: Array, t: float) -> Array:
+    """Return when each x falls to the level, or inf if that is after t."""
+    level = survey.low
+    times = np.full(x.shape, np.inf)
+    falls = (x > level) & (survey.dynamics.direction(x) < 0) & np.isfinite(level)
+    for k in np.flatnonzero(falls):
+        if _next_stop(survey, x[k], -1.0) <= level:
+            times[k] = _travel_time(survey, x[k], level)
+    times[times > t] = np.inf
+
+    flow = survey.dynamics.system.flow
+    crosses = np.isfinite(times)
+    if flow is not None and crosses.any():
+        # A closed form gives these times to the last digit.
+        def has_crossed(time: Array) -> Mask:
+            return flow.evaluate(time, x[crosses])[0] <= level
+
+        times[crosses] = first_where(has_crossed, (0.0, 2 * t), x[crosses].shape)
+    return times
+
+
+def _advance_by_drift(survey: Survey, x: float, t: float) -> float:
     dynamics = survey.dynamics
-    direction = dynamics.heading(np.array([x]))[0]
+    direction = dynamics.direction(np.array([x]))[0]
+    if not direction:
+        return x
     # An ODE solver would chatter for ever at a point where the drift stops abruptly.
     stop = _next_stop(survey, x, direction)
-    if not direction or (np.isfinite(stop) and _duration(survey, x, stop) <= t):
-        return stop if direction else x
+    if np.isfinite(stop) and _travel_time(survey, x, stop) <= t:
+        return stop
     size = abs(x) or min(abs(dynamics.speed(np.array([x]))[0]) * t, survey.scale)
-    tiny = 1e-300 if not stop else 1e-14 * size
-    found = integrate.solve_ivp(lambda _, y: dynamics.speed(y), (0, t), [x], "LSODA", rtol=1e-12, atol=tiny)
-    return float(found.y[0, -1]) if found.success else np.nan
+    # A state that decays to 0 needs its relative accuracy.
+    atol = 1e-14 * size if stop else 1e-300
+    solution = integrate.solve_ivp(
+        lambda _, y: dynamics.speed(y), (0, t), [x], "LSODA", rtol=1e-12, atol=atol
+    )
+    return float(solution.y[0, -1]) if solution.success else np.nan
 
 
 def _next_stop(survey: Survey, x: float, direction: float) -> float:
-    marks = survey.landmarks
-    ahead = marks[(direction * (marks - x) > 0) & (survey.dynamics.heading(marks) != direction)]
-    return float(ahead[np.abs(ahead - x).argmin()]) if ahead.size else np.copysign(np.inf, direction)
+    """Return the first landmark downstream of x that the flow does not pass, or else ±inf."""
+    landmarks = survey.landmarks
+    is_downstream = direction * (landmarks - x) > 0
+    stops = landmarks[is_downstream & (survey.dynamics.direction(landmarks) != direction)]
+    if not stops.size:
+        return float(np.copysign(np.inf, direction))
+    return float(stops[np.abs(stops - x).argmin()])
 
 
-def _duration(survey: Survey, start: float, end: float) -> float:
-    """Return the time from `start` to `end`, with no stop between. It is inf if the flow only tends there."""
+def _travel_time(survey: Survey, start: float, end: float) -> float:
+    """Return ∫ dx / speed from `start` to `end`, with no stop between. It may be inf.
+
+    The speed may vanish at the end, so the variable is v = ln((x - end) / (start - end)). A speed
+    like a power of the distance makes the integrand exponential in v, which gives the last part.
+    """
     gap = start - end
-    nearest = max(1e-9 * abs(end / gap), 1e-60)
 
-    def slowness(rows: object, depth: Array) -> Array:
-        return np.asarray(np.abs(gap * np.exp(depth) / survey.dynamics.speed(end + gap * np.exp(depth))))
+    def integrand(rows: object, v: Array) -> Array:
+        distance = gap * np.exp(v)
+        return np.asarray(np.abs(distance / survey.dynamics.speed(end + distance)))
 
-    depths = np.linspace(np.log(min(nearest, 0.1)), 0, 9)
-    near, far = slowness(None, depths[0] + np.array([0.0, 1.0]))
-    if not (power := np.log(far / near)) > 0.05:
-        return np.inf
-    return float(over_panels(slowness, np.zeros(8, int), depths[:-1], depths[1:], 1)[0][0] + near / power)
-
-
-def crossing(survey: Survey, x: Array, t: float) -> Array:
-    """Return when each x falls to the level, or inf if that is after t."""
-    dynamics, level, flow = survey.dynamics, survey.low, survey.dynamics.system.flow
-    found = np.full(x.shape, np.inf)
-    falls = np.flatnonzero((x > level) & (dynamics.heading(x) < 0) & np.isfinite(level))
-    for k in falls:
-        if _next_stop(survey, x[k], -1.0) <= level:
-            found[k] = _duration(survey, x[k], level)
-    found[found > t] = np.inf
-    if flow is not None and (hits := np.isfinite(found)).any():
-        found[hits] = first_where(lambda s: flow.evaluate(s, x[hits])[0] <= level, (0.0, 2 * t), x[hits].shape)
-    return found
+    least_share = max(1e-9 * abs(end / gap), 1e-60)  # Nearer than this, x - end is rounded.
+    v = np.linspace(np.log(min(least_share, 0.1)), 0, _N_PANELS + 1)
+    near, far = integrand(None, v[0] + np.array([0.0, 1.0]))
+    power = np.log(far / near)
+    if not power > 0.05:
+        return np.inf  # The flow only tends to the end.
+    body, _ = over_panels(integrand, np.zeros(_N_PANELS, int), v[:-1], v[1:], 1)
+    return float(body[0] + near / power)

@@ -1,4 +1,6 @@
-"""One module for each question that the solver answers, and the parts that turn a chain's measure into a law.
+"""The questions that the solver answers, each as a function of a coarse chain and a fine one.
 
-Start at `extinction.py`, the simplest. `stationary.py` and `transient.py` return laws.
+Start at `extinction.py`, the simplest. It and `risk_curve.py` solve backward equations for a
+number. `stationary.py`, `quasi_stationary.py` and `transient.py` solve forward equations for a law,
+which `readout.py` builds and `law_error.py` judges. `generator.py` needs no chain.
 """

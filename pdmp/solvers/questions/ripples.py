@@ -1,41 +1,50 @@
-"""How far a solved density is from being free of visible ripples, whatever the tolerance of its cdf."""
+"""How far a solved density is from being free of visible ripples, whatever its cdf's tolerance."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...checks import Array
 from ...laws.piecewise import NOISE
+from ..discretisation import indicators
 from ..discretisation.chain import Chain
 from ..domain.marks import gauss
 
 _RIPPLE = 0.02  # The size allowed for the two highest modes, as a share of the density.
 _FLOOR = 0.2  # Where the density is small, this share of its typical height is added to it.
-_NARROW = 2e-3  # An element narrower than this share of the central range of the law is not split for its ripples.
+_NARROW = 2e-3  # An element below this share of the law's central range may keep its ripples.
 
 
 def ripple_excess(chain: Chain, z: Array) -> Array:
     """Return the ripples of each element, in units of those allowed."""
     mesh = chain.mesh
-    masses = z[: chain.n_inner].reshape(-1, chain.order)
-    mass = np.maximum(masses.sum(axis=1), 0)
-    if not mass.sum() > NOISE:
+    masses = chain.by_element(z)
+    element_mass = np.maximum(masses.sum(axis=1), 0)
+    if not element_mass.sum() > NOISE:
         return np.zeros(mesh.n_elements)
-    rough = chain.roughness(z[None], True)[0, : mesh.n_elements, None]
-    density = np.maximum(masses / gauss(chain.order)[1] * 2, 0)
-    # The logarithm of the factor that turns these into densities of the state, and of the size that a user sees.
-    scales = [-np.log(np.abs(mesh.width[:, None] * (chain.x - mesh.anchor[:, None])))]
-    if mesh.survey.dynamics.system.model.logarithmic:
-        scales.append(scales[0] - chain.x)
-
+    ripples = indicators.of_measure(chain, z)[: mesh.n_elements]
+    density = np.maximum(masses / gauss(chain.order)[1] * 2, 0)  # On an element of length 1.
     weights = np.maximum(masses, 0).ravel()
-    excess = np.zeros(mesh.n_elements)
-    for scale in scales:
-        typical = np.quantile((np.log(density + 1e-300) + scale).ravel(), 0.5, weights=weights, method="inverted_cdf")
-        allowed = _RIPPLE * (density + _FLOOR * np.exp(np.clip(typical - scale, -600, 600)))
-        excess = np.maximum(excess, (rough / allowed).max(axis=1))
 
-    # At a true step or pole the ripples never shrink. There, and in the noise of a tail, the law's limiter serves.
-    low, high = np.quantile(chain.x.ravel(), [0.1, 0.9], weights=weights, method="inverted_cdf")
-    is_narrow = (mesh.right - mesh.left < _NARROW * (high - low)) & (mass < 0.01)
-    return np.where(is_narrow | (mass + rough[:, 0] < NOISE), 0.0, np.minimum(excess, 100))
+    def quantile(values: Array, q: ArrayLike) -> Array:
+        shares = np.asarray(q, float)
+        return np.quantile(values.ravel(), shares, weights=weights, method="inverted_cdf")
+
+    # These turn that into a density of the state, and of the size that a user sees.
+    log_jacobians = [-np.log(np.abs(mesh.width[:, None] * (chain.x - mesh.anchor[:, None])))]
+    if chain.dynamics.system.model.logarithmic:
+        log_jacobians.append(log_jacobians[0] - chain.x)
+    excess = np.zeros(mesh.n_elements)
+    for log_jacobian in log_jacobians:
+        log_typical = quantile(np.log(density + 1e-300) + log_jacobian, 0.5)
+        typical = np.exp(np.clip(log_typical - log_jacobian, -600, 600))
+        allowed = _RIPPLE * (density + _FLOOR * typical)
+        excess = np.maximum(excess, (ripples[:, None] / allowed).max(axis=1))
+
+    # At a true step or pole the ripples never shrink (Gibbs). There, and in the noise of a tail,
+    # the law's limiter serves.
+    low, high = quantile(chain.x, [0.1, 0.9])
+    is_narrow = (mesh.right - mesh.left < _NARROW * (high - low)) & (element_mass < 0.01)
+    is_noise = element_mass + ripples < NOISE
+    return np.where(is_narrow | is_noise, 0.0, np.minimum(excess, 100))

@@ -1,4 +1,9 @@
-"""The law at a given time, from the forward equation."""
+"""The law at a given time, from the forward equation z' = z G.
+
+From a fixed start, the paths with no jump yet make a moving atom, and those with one a moving step
+in the density. A fixed mesh would smear both. So these first two terms of the Duhamel series are
+taken out of the chain's solution, and put back exactly by `fronts.py`.
+"""
 
 from __future__ import annotations
 
@@ -11,69 +16,28 @@ from ...checks import Array
 from ...errors import MethodNotApplicable
 from ...laws import Law
 from ...laws.piecewise import Solved
-from ..discretisation.adapt import Attempt, Solution, solve
-from ..discretisation.chain import Chain, Start
+from ..discretisation.adapt import Solution, solve
+from ..discretisation.attempts import Attempt
+from ..discretisation.chain import Chain
+from ..discretisation.mesh import N_ABSORBING
+from ..discretisation.start import Start
 from ..domain.dynamics import Dynamics
 from ..domain.survey import Survey
-from ..domain.travel import carry
+from ..domain.travel import advance
 from . import fronts
-from .readout import judge, read_law, tail_index
+from .law_error import compare_laws
+from .readout import read_law, tail_index
 
-_ON_THE_WAY = np.linspace(1, 0, 17)[:-1]
-_FAINT = 1e-7  # A share of the jumps so small that no path makes two.
+_SHARES_OF_TIME = np.linspace(1, 0, 17)[:-1]  # At which the error is watched, the last first.
+_TINY_SHARE = 1e-7  # If only this share of the jumps is kept, no path makes two.
+_MOST_FRONTS = 4
+_MOST_KINKS = 8  # Of each kind.
 
 
 def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Solution[Law]:
-    """Return the law at time t. The solution's `elsewhere(t)` gives it at another time.
-
-    The chain's part from paths with no jump or one is taken out, and `fronts` puts it back exactly.
-    """
+    """Return the law at time t. The solution's `elsewhere(t)` gives it at another time."""
     survey = Survey(dynamics, start.span(), -np.inf, np.inf)
-    moves = dynamics.heading(start.points) != 0
-    x0, weights = start.points[moves], (np.ones(1) if start.weights is None else start.weights)[moves]
-    carried = cache(partial(carry, survey, x0))
-
-    def law_on(chain: Chain, t: float) -> tuple[Solved, Array]:
-        times = dynamics.steps(t * _ON_THE_WAY)
-        z = chain.forward(chain.rates, chain.measures(start).repeat(times.size, 0), times)
-        if not x0.size:
-            return read_law(chain, z[0]), z
-        each = chain.masses_at(x0) * weights[:, None]
-        together = each.sum(axis=0, keepdims=True).repeat(times.size, 0)
-        never = chain.forward(chain.with_jumps(0.0), np.vstack([together, each]), np.append(times, [t] * x0.size))
-        never, masses = never[: times.size], never[times.size :, :-3].sum(axis=1)
-        z -= never
-        if t and x0.size <= 4 and masses.sum() > 1e-3 * rtol and fronts.is_followable(chain):
-            z -= (chain.forward(chain.with_jumps(_FAINT), together, times) - never) / _FAINT
-            course = fronts.Course(chain, t)
-            masses = weights * course.follow(x0, np.array(t))[1]
-            z[0] += weights @ [fronts.after_one_jump(course, x, t) for x in x0]
-        atoms = np.array([np.nan_to_num(carried(t)), masses * np.isfinite(carried(t))])
-        return read_law(chain, z[0], atoms), z
-
-    def question(coarse: Chain, fine: Chain) -> Attempt[Law]:
-        law, z = law_on(fine, t)
-        if t:
-            law.tail_index = tail_index(fine, z[0], stationary=False)
-        sealed = coarse if coarse is fine else coarse.sealed()
-        cells = np.flatnonzero(sealed.tips_that_hurry())
-        twins = cells - sealed.mesh.n_elements + fine.mesh.n_elements
-        held = np.zeros(fine.first.size)
-        try:
-            rival, rough = (read_law(fine, z[0]), z) if coarse is fine and not x0.size else law_on(sealed, t)
-        except MethodNotApplicable:
-            if not cells.size:
-                raise
-            # The sealed tips hold all the paths, so the range is far too short.
-            held[twins] = 1
-            return Attempt(law, 1.0, lambda: held)
-        held[twins] = np.abs(rough[0, sealed.first[cells]])
-        attempt = judge(fine, z[0], law, rival, rtol, None if dynamics.period else z[1:])
-        return replace(attempt, blame=lambda: attempt.blame() + held, elsewhere=lambda other: law_on(fine, other)[0])
-
-    kinks = np.concatenate(
-        [carried(t)[:8], carry(survey, survey.landmarks[:8], t), survey.starts[: 8 * bool(start.continuous)]]
-    )
+    question = _LawAtTime(survey, start, t, rtol)
     return solve(
         survey,
         question,
@@ -81,6 +45,96 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         backward=False,
         horizon=t,
         most_nodes=800,
-        kinks=kinks[np.isfinite(kinks)],
+        kinks=question.kinks(),
         countable=not start.continuous,
     )
+
+
+class _LawAtTime:
+    """`x0` holds the atoms of the start that the flow moves, and `weights` their masses."""
+
+    def __init__(self, survey: Survey, start: Start, t: float, rtol: float) -> None:
+        self.survey = survey
+        self.start = start
+        self.t = t
+        self.rtol = rtol
+        moves = survey.dynamics.direction(start.points) != 0
+        weights = np.ones(1) if start.weights is None else start.weights
+        self.x0 = start.points[moves]
+        self.weights = weights[moves]
+        self._x0_after = cache(partial(advance, survey, self.x0))
+
+    def kinks(self) -> Array:
+        """Return states at which the law will not be smooth."""
+        survey = self.survey
+        found = [
+            self._x0_after(self.t)[:_MOST_KINKS],
+            advance(survey, survey.landmarks[:_MOST_KINKS], self.t),
+        ]
+        if self.start.continuous:
+            found.append(survey.starts[:_MOST_KINKS])
+        kinks = np.concatenate(found)
+        return np.asarray(kinks[np.isfinite(kinks)])
+
+    def __call__(self, coarse: Chain, fine: Chain) -> Attempt[Law]:
+        law, z = self._solve_on(fine, self.t)
+        if self.t:
+            law.tail_index = tail_index(fine, z[0], stationary=False)
+
+        bounding = coarse if coarse is fine else coarse.with_slow_boundaries_absorbing()
+        slow = np.flatnonzero(bounding.slow_boundaries())
+        slow_in_fine = slow - bounding.mesh.n_elements + fine.mesh.n_elements
+        held = np.zeros(fine.n_cells)  # The mass that each of those cells absorbs.
+        try:
+            if coarse is fine and not self.x0.size:
+                coarse_law = read_law(fine, z[0])
+                coarse_z = z
+            else:
+                coarse_law, coarse_z = self._solve_on(bounding, self.t)
+        except MethodNotApplicable:
+            if not slow.size:
+                raise
+            # Those cells hold all the paths, so the range is far too short.
+            held[slow_in_fine] = 1
+            return Attempt(law, 1.0, lambda: held)
+        held[slow_in_fine] = np.abs(coarse_z[0, bounding.first_node[slow]])
+
+        earlier = None if self.survey.dynamics.period else z[1:]
+        attempt = compare_laws(fine, z[0], law, coarse_law, self.rtol, earlier)
+        return replace(
+            attempt,
+            indicators=lambda: attempt.indicators() + held,
+            elsewhere=lambda t: self._solve_on(fine, t)[0],
+        )
+
+    def _solve_on(self, chain: Chain, t: float) -> tuple[Solved, Array]:
+        """Return the law at time t, and the measures on the mesh at the shares of that time."""
+        times = chain.dynamics.steps(t * _SHARES_OF_TIME)
+        z = chain.forward(chain.rates, chain.measures(self.start).repeat(times.size, 0), times)
+        n_atoms = self.x0.size
+        if not n_atoms:
+            return read_law(chain, z[0]), z
+
+        # Take out the paths with no jump. One solve follows them all together at every time, and
+        # each atom on its own to time t.
+        by_atom = chain.masses_at(self.x0) * self.weights[:, None]
+        together = by_atom.sum(axis=0, keepdims=True).repeat(times.size, 0)
+        initial = np.vstack([together, by_atom])
+        solved = chain.forward(chain.thinned_rates(0.0), initial, np.append(times, [t] * n_atoms))
+        no_jump = solved[: times.size]
+        masses = solved[times.size :, :-N_ABSORBING].sum(axis=1)
+        z -= no_jump
+
+        fronts_matter = t and masses.sum() > 1e-3 * self.rtol
+        if fronts_matter and n_atoms <= _MOST_FRONTS and fronts.can_follow(chain):
+            # The paths with one jump are the derivative in the share of the jumps that is kept.
+            few_jumps = chain.forward(chain.thinned_rates(_TINY_SHARE), together, times)
+            z -= (few_jumps - no_jump) / _TINY_SHARE
+            table = fronts.Course(chain, t)
+            _, survival = table.follow(self.x0, np.array(t))
+            masses = self.weights * survival
+            z[0] += self.weights @ [fronts.after_one_jump(table, x, t) for x in self.x0]
+
+        x = self._x0_after(t)
+        atoms = np.array([np.nan_to_num(x), masses * np.isfinite(x)])
+        return read_law(chain, z[0], atoms), z
