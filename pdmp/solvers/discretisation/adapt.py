@@ -29,6 +29,8 @@ from .refinement import refine, widen
 _COARSE_ORDER = 6
 _FINE_ORDER = 8
 _USELESS_ERROR = 0.03  # Simulation does better than this.
+_MOST_FOR_TEETH = 3e-3  # Their error is only a rough estimate, so simulation takes over sooner.
+_TEETH = "jumps of nearly one size give the answer steps that are finer than the mesh"
 _MOST_REFINEMENTS = 25
 _MOST_SHAPE_REFINEMENTS = 3  # For the density or the tails, once the tolerance is met.
 _MOST_STATES = 2**18
@@ -79,11 +81,13 @@ def solve(
     kinks: Array | None = None,
     countable: bool = True,
     wells: Wells | None = None,
+    with_teeth: Callable[[Attempt[Answer], Mesh], Attempt[Answer]] | None = None,
 ) -> Solution[Answer]:
     """Return the best answer to `question(coarse, fine)`, on a lattice if there is one.
 
     The question is `backward` if it solves for a function of the start, and not for a law.
     `horizon` is the longest time that it looks at. `countable` is False if the start has a density.
+    `with_teeth` widens the error of an attempt by what its mesh has smoothed away.
     """
     search = _Search(survey, wells or Wells(survey), question, rtol, horizon)
     trials = search.try_lattices(most_states) if countable else []
@@ -91,7 +95,9 @@ def solve(
         trials = search.try_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks)
     # Of equally good attempts, the latest.
     best, chain = min(reversed(trials), key=lambda trial: trial[0].rank(rtol))
-    _check_convergence(best.error, rtol, search.wells)
+    if search.lattice is None and with_teeth is not None:
+        best = with_teeth(best, chain.mesh)
+    _check_convergence(best, rtol, search.wells)
 
     def wider() -> Answer | None:
         # An extrapolated answer is already further out than any window, and without jumps no
@@ -109,8 +115,11 @@ def solve(
     return Solution(answer, survey, best.elsewhere, wider, search.work, step)
 
 
-def _check_convergence(error: float, rtol: float, wells: Wells) -> None:
+def _check_convergence(attempt: Attempt[Answer], rtol: float, wells: Wells) -> None:
     """Warn of a missed tolerance, and refuse an answer that is of no use."""
+    error = attempt.error
+    if attempt.teeth_error > max(_MOST_FOR_TEETH, rtol):
+        raise MethodNotApplicable(f"the solver's error would be about {error:.1g}: {_TEETH}")
     if not error <= max(_USELESS_ERROR, rtol):
         why = (
             f"its error is about {error:.1g}" if np.isfinite(error) else "it found no finite answer"
@@ -120,7 +129,7 @@ def _check_convergence(error: float, rtol: float, wells: Wells) -> None:
         raise refusal(f"the solver did not converge for this model: {why}")
     if error > rtol:
         message = f"the solver's error is about {error:.1e}, which misses rtol = {rtol:g}"
-        warn(message, AccuracyWarning)
+        warn(f"{message}: {_TEETH}" if attempt.teeth_error > rtol else message, AccuracyWarning)
 
 
 class _Search(Generic[Answer]):
@@ -225,6 +234,8 @@ class _Search(Generic[Answer]):
                 fine = Chain(mesh, _FINE_ORDER)
                 coarse = Chain(mesh.shallower(), _COARSE_ORDER)
                 attempt = self.question(coarse, fine)
+                if not attempts:
+                    attempt = self._confirmed(attempt, fine)
             except MethodNotApplicable:
                 if not attempts:
                     raise
@@ -239,6 +250,17 @@ class _Search(Generic[Answer]):
             if self._should_stop(attempts, mesh):
                 return
             mesh = self._refined(mesh, attempt, most_elements)
+
+    def _confirmed(self, first: Attempt[Answer], fine: Chain) -> Attempt[Answer]:
+        """Put a number that the very first mesh seems to get right to a third degree.
+
+        Nothing has yet shown that the answers converge, and on so few elements two of them may
+        agree by chance.
+        """
+        if first.error > self.rtol or not isinstance(first.answer, Estimate):
+            return first
+        second = self.question(Chain(fine.mesh, _FINE_ORDER - 1), fine)
+        return second if second.error > first.error else first
 
     def _should_stop(self, attempts: list[Attempt[Answer]], mesh: Mesh) -> bool:
         errors = [attempt.worst_error for attempt in attempts]

@@ -31,6 +31,8 @@ class Attempt(Generic[Answer]):
         For a law, that of its tails and its density. It calls for refinement, but is not reported.
     elsewhere : callable or None
         Reads related values off the same chain, for a check. Each question says which.
+    teeth_error : float
+        The part of `error` that is due to a comb which the mesh has smoothed away.
     """
 
     answer: Answer
@@ -39,6 +41,7 @@ class Attempt(Generic[Answer]):
     shape_error: float = 0.0
     elsewhere: Callable[..., Any] | None = None
     is_extrapolated: bool = False
+    teeth_error: float = 0.0
 
     @property
     def worst_error(self) -> float:
@@ -64,6 +67,15 @@ def allow_for_chance(answer: Answer, rtol: float) -> Answer:
     tolerance = min(rtol, _TIGHTEST_DEFAULT) * np.nan_to_num(np.abs(answer.value), posinf=0.0)
     error = np.fmax(answer.error, np.sqrt(answer.error) * np.sqrt(tolerance))
     return cast(Answer, Estimate(answer.value, error, answer.method, answer.log_value))
+
+
+def allow_for_teeth(attempt: Attempt[Estimate], error: Array, size: Array) -> Attempt[Estimate]:
+    """Add the error of a comb to an estimate. The tolerance is relative to `size`."""
+    if not error.any():
+        return attempt
+    relative = float(np.max(error / np.maximum(size, 1e-300)))
+    answer = Estimate(attempt.answer.value, attempt.answer.error + error, "numeric")
+    return replace(attempt, answer=answer, error=attempt.error + relative, teeth_error=relative)
 
 
 def allow_for_cancellation(previous: Attempt[Answer], attempt: Attempt[Answer]) -> Attempt[Answer]:

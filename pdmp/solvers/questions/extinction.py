@@ -7,6 +7,7 @@ On the living states, the probability solves G u = 0 with u = 1 at the level. Th
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,14 +16,14 @@ from ...checks import Array, Mask
 from ...errors import OutOfReach
 from ...estimate import Estimate
 from ..discretisation import indicators
-from ..discretisation.adapt import Solution, solve
-from ..discretisation.attempts import Attempt
+from ..discretisation.adapt import Question, Solution, solve
+from ..discretisation.attempts import Attempt, allow_for_teeth
 from ..discretisation.chain import Chain
-from ..discretisation.mesh import LOW
+from ..discretisation.mesh import LOW, Mesh
 from ..discretisation.start import Start
 from ..domain.dynamics import Dynamics
 from ..domain.survey import Survey
-from . import extrapolated
+from . import extrapolated, teeth
 
 #: The accuracy of the marks' quantiles, which two discretisations share and so cannot reveal.
 LEAST_ERROR = 1e-10
@@ -73,7 +74,7 @@ def time_moment(
         return Attempt(answer, relative.max(), by_cell, elsewhere=absorption.moments_from)
 
     survey = survey_until_exit(dynamics, start, level, upper)
-    solution = solve(survey, question, rtol, backward=True, countable=not start.continuous)
+    solution = _solve(survey, question, start, rtol, teeth.in_a_moment)
     typical_time = solution.answer.value ** (1 / order)
     extrapolated.check_time(dynamics, start.span(), typical_time, bool(np.isfinite(upper)))
     return solution
@@ -111,9 +112,24 @@ def risk_ever(dynamics: Dynamics, start: Start, level: float, rtol: float) -> So
         return Attempt(answer, (error / size).max(), by_cell, elsewhere=elsewhere)
 
     survey = survey_until_exit(dynamics, start, level, np.inf)
-    solution = solve(survey, question, rtol, backward=True, countable=not start.continuous)
+    solution = _solve(survey, question, start, rtol, teeth.in_a_risk)
     extrapolated.check_risk(dynamics, start.span(), np.asarray(solution.answer.value))
     return solution
+
+
+def _solve(
+    survey: Survey,
+    question: Question[Estimate],
+    start: Start,
+    rtol: float,
+    teeth_error: Callable[[Mesh, Start, Array], Array],
+) -> Solution[Estimate]:
+    def with_teeth(attempt: Attempt[Estimate], mesh: Mesh) -> Attempt[Estimate]:
+        value = attempt.answer.value
+        return allow_for_teeth(attempt, teeth_error(mesh, start, value), size=value)
+
+    countable = not start.continuous
+    return solve(survey, question, rtol, backward=True, countable=countable, with_teeth=with_teeth)
 
 
 class _Absorption:

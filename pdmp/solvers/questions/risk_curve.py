@@ -11,16 +11,16 @@ from ...errors import MethodNotApplicable
 from ...estimate import Estimate
 from ..discretisation import indicators
 from ..discretisation.adapt import Solution, solve
-from ..discretisation.attempts import Attempt
+from ..discretisation.attempts import Attempt, allow_for_teeth
 from ..discretisation.chain import Chain
-from ..discretisation.mesh import LOW
+from ..discretisation.mesh import LOW, Mesh
 from ..discretisation.squaring import Timed
 from ..discretisation.start import Start
 from ..domain.boundary_behaviour import BoundaryKind
 from ..domain.dynamics import Dynamics
 from ..domain.survey import Survey
 from ..domain.travel import crossing_times
-from . import extrapolated
+from . import extrapolated, teeth
 from .extinction import LEAST_ERROR, survey_until_exit
 
 _MIDPOINTS = (np.arange(8) + 0.5) / 8  # Of the rule that integrates the error over time.
@@ -34,6 +34,13 @@ def risk_by(
     The solution's `elsewhere(t)` gives the same for other times.
     """
     survey = survey_until_exit(dynamics, start, level, np.inf)
+
+    def with_teeth(attempt: Attempt[Estimate], mesh: Mesh) -> Attempt[Estimate]:
+        assert attempt.elsewhere is not None
+        risk = attempt.answer.value
+        error = teeth.in_a_risk_curve(mesh, start, t, risk, attempt.elsewhere)
+        return allow_for_teeth(attempt, error, _size(risk))
+
     solution = solve(
         survey,
         _RiskCurve(survey, start, t),
@@ -42,6 +49,7 @@ def risk_by(
         horizon=t.max(),
         most_nodes=1000,
         countable=not start.continuous,
+        with_teeth=with_teeth,
     )
     extrapolated.check_risk(dynamics, start.span(), np.max(solution.answer.value, axis=1))
     return solution

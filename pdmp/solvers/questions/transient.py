@@ -19,12 +19,12 @@ from ...laws.piecewise import Solved
 from ..discretisation.adapt import Solution, solve
 from ..discretisation.attempts import Attempt
 from ..discretisation.chain import Chain
-from ..discretisation.mesh import N_ABSORBING
+from ..discretisation.mesh import N_ABSORBING, Mesh
 from ..discretisation.start import Start
 from ..domain.dynamics import Dynamics
 from ..domain.survey import Survey
 from ..domain.travel import advance
-from . import fronts
+from . import fronts, teeth
 from .law_error import compare_laws
 from .readout import read_law, tail_index
 
@@ -38,6 +38,12 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
     """Return the law at time t. The solution's `elsewhere(t)` gives it at another time."""
     survey = Survey(dynamics, start.span(), -np.inf, np.inf)
     question = _LawAtTime(survey, start, t, rtol)
+
+    def with_teeth(attempt: Attempt[Law], mesh: Mesh) -> Attempt[Law]:
+        error = teeth.in_a_law(mesh, start, t, attempt.answer)
+        attempt.answer.error += error
+        return replace(attempt, error=attempt.error + error, teeth_error=error)
+
     return solve(
         survey,
         question,
@@ -47,6 +53,7 @@ def distribution(dynamics: Dynamics, start: Start, t: float, rtol: float) -> Sol
         most_nodes=800,
         kinks=question.kinks(),
         countable=not start.continuous,
+        with_teeth=with_teeth,
     )
 
 

@@ -1,7 +1,7 @@
-"""Random models with a continuous state whose answers are known: bursts, queues and ruin."""
+"""Random models with a continuous state whose answers are known: bursts, queues, ruin and sums of steps."""
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, stats
 
 from .questions import Question, Reference, cdf_at
 
@@ -85,3 +85,25 @@ def ageing(dice):
         ("invariant('time')", Reference(1 - (1 + x / unit) ** (1 - c), 0.0, cdf_at(x)) if c > 1 else None),
     )
     return Question(source, call, lambda _: reference)
+
+
+def like_steps(dice):
+    """Many steps with a gamma law, from exponential to nearly fixed. Any number of them sum to a gamma variable."""
+    s, shape, rate, n = dice.unit(), dice.between(1, 3000), dice.between(0.3, 10), dice.between(3, 60)
+    counts = np.arange(1, 400)
+    sums = stats.gamma(shape * counts, scale=s / shape)
+    t = float(f"{n * dice.between(0.8, 1.2) / rate:.3g}")
+    chances = stats.poisson.pmf(counts, rate * t)
+    steps = f"rate={rate}, marks=stats.gamma({shape}, scale={s / shape!r}), jump=lambda x, m: x - m"
+    kind = dice.pick("mean", "risk", "law")
+    if kind == "law":
+        speed = dice.pick(0, dice.between(0.1, 3)) * s * rate
+        x = s * np.linspace(0.05, 3 * n, 211)
+        truth = Reference(sums.sf(x[:, None]) @ chances, 1e-9, cdf_at(speed * t - x))
+        source = f"model = PDMP(flow=lambda t, x: x + {speed!r} * t, {steps})"
+        return Question(source, f"distribution(0.0, {t})", lambda _: truth)
+    if kind == "mean":
+        call, value = f"mean_extinction_time({n * s!r}, 0)", (1 + sums.cdf(n * s).sum()) / rate
+    else:
+        call, value = f"extinction_probability({n * s!r}, 0, {t})", sums.sf(n * s) @ chances
+    return Question(f"model = PDMP({steps})", call, lambda _: Reference(value))

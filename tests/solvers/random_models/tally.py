@@ -16,6 +16,7 @@ FAMILIES = [
     solvable.queue,
     solvable.ruin,
     solvable.ageing,
+    solvable.like_steps,
 ]
 
 
