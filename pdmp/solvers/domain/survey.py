@@ -185,7 +185,7 @@ class Survey:
         steps_beside = np.abs(step(x[:, None] * [1 - 1e-3, 1 + 1e-3])).max(axis=1)
         x = x[~(steps_beside < 1e-13 * np.abs(x))]
         # A jump that does nothing can still differ from x by rounding, all along the grid.
-        return x if x.size < 20 else x[:0]
+        return np.asarray(x if x.size < 20 else x[:0])
 
     def _fixed_points(self) -> Array:
         """Return the states that no jump and no flow moves, although their neighbours are moved.

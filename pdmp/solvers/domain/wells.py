@@ -116,7 +116,8 @@ class Wells:
 
     def _hamiltonian(self, theta: Array) -> Array:
         exponents = np.minimum(theta[self._jumps.source] * self._steps, 700)
-        return self._speed * theta + self._jumps.total(np.expm1(exponents), self.x.size)
+        by_jumps = self._jumps.total(np.expm1(exponents), self.x.size)
+        return np.asarray(self._speed * theta + by_jumps)
 
     @cached_property
     def _rises(self) -> Array:
@@ -167,10 +168,10 @@ class Wells:
     def _barriers(self) -> Index:
         """Return the maxima among the wells and the start, or else the one before extinction."""
         places = np.append(self._relevant, self._start)
-        among = self.maxima[(places.min() <= self.maxima) & (self.maxima <= places.max())]
-        if among.size or not np.isfinite(self.survey.low):
-            return among
-        return self.maxima[self.maxima < places.min()][-1:]
+        barriers = self.maxima[(places.min() <= self.maxima) & (self.maxima <= places.max())]
+        if not barriers.size and np.isfinite(self.survey.low):
+            barriers = self.maxima[self.maxima < places.min()][-1:]
+        return np.asarray(barriers)
 
     def _climbs(self) -> Array:
         """Return the size of each rise of V on the way over the barriers, and 0 for the others."""

@@ -185,7 +185,10 @@ class _OneJump:
         before, survival = self.table.follow(self.x0, time)
         weight = weight * survival * self.channel.rate(before) * self.cases.weights[case]
         kept = weight > _NEGLIGIBLE_WEIGHT
-        time, case, before, weight = (column[kept] for column in (time, case, before, weight))
+        time = time[kept]
+        case = case[kept]
+        before = before[kept]
+        weight = weight[kept]
 
         if self.cases.free is not None:
             return self._over_free_mark(self.cases.free, time, case, before, weight)

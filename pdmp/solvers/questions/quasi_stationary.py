@@ -98,7 +98,7 @@ def _eigenpair(chain: Chain, guessed: bool, with_function: bool) -> tuple[float,
 
     z = np.zeros(chain.size)
     z[nodes] = _dominant_eigenvector(factors.forward, masses.sum(axis=0)[nodes])
-    u = 1.0 * nodes
+    u = nodes.astype(float)
     if with_function:
         u[nodes] = _dominant_eigenvector(factors.backward, u[nodes])
     mean_time = factors.forward(z[nodes]).sum()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...checks import Array
 from ...laws.piecewise import NOISE
@@ -27,9 +26,8 @@ def ripple_excess(chain: Chain, z: Array) -> Array:
     density = np.maximum(masses / gauss(chain.order)[1] * 2, 0)  # On an element of length 1.
     weights = np.maximum(masses, 0).ravel()
 
-    def quantile(values: Array, q: ArrayLike) -> Array:
-        shares = np.asarray(q, float)
-        return np.quantile(values.ravel(), shares, weights=weights, method="inverted_cdf")
+    def quantile(values: Array, q: float | list[float]) -> Array:
+        return np.asarray(np.quantile(values.ravel(), q, weights=weights, method="inverted_cdf"))
 
     # These turn that into a density of the state, and of the size that a user sees.
     log_jacobians = [-np.log(np.abs(mesh.width[:, None] * (chain.x - mesh.anchor[:, None])))]

@@ -78,7 +78,7 @@ class _RiskCurve:
         def with_boundaries() -> Array:
             """A slow cell takes as much of the error as the paths that it held could explain."""
             shares = np.nan_to_num(by_cell * (relative / (by_cell.sum() or 1.0)))
-            for cell in np.flatnonzero(bounding.slow_boundaries()):
+            for cell in np.flatnonzero(bounding.slow_boundaries()).tolist():
                 held = self._chance_in(bounding, bounding.cell_mask(cell))
                 explained = np.nan_to_num(np.fmin(held, error) / _size(value), nan=1.0)
                 shares[cell - bounding.mesh.n_elements + fine.mesh.n_elements] += explained.max()
