@@ -56,7 +56,8 @@ def test_components_channels_and_the_clock():
         ],
     )
     x = np.random.default_rng(1).random((2, 3, 2))
-    a, b = x[..., 0], x[..., 1]
+    a = x[..., 0]
+    b = x[..., 1]
     exact = b * b - 5 * a * a + 2 * (a * (b + 1) / 2 - a * b) + (a + 5) * 2 * b
     assert model.generator(lambda x: x[0] * x[1])(x, t=5) == pytest.approx(exact, rel=1e-7)
     with pytest.raises(ValueError, match="2 components"):

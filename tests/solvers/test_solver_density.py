@@ -44,6 +44,7 @@ def test_the_densities_of_overlapping_parts_add():
     """Halving or quartering a Gamma variable, at random."""
     marks = [0.25, 0.5]
     model = pdmp.PDMP(flow=lambda t, x: x + t, rate=1.0, marks=marks, jump=lambda x, mark: x * mark)
-    before, after = model.invariant("before_jump"), model.invariant("after_jump")
+    before = model.invariant("before_jump")
+    after = model.invariant("after_jump")
     x = np.linspace(0.1, 2, 20)
     assert after.pdf(x) == pytest.approx(sum(before.pdf(x / mark) / mark for mark in marks) / 2, rel=1e-3)

@@ -13,26 +13,34 @@ def trial(kind, rng):
     between = lambda low, high: float(np.exp(rng.uniform(np.log(low), np.log(high))))  # noqa: E731
     numeric = {"method": "numeric", "rtol": between(1e-6, 1e-2)}
     if kind < 3:
-        r, K, m = between(0.3, 3), between(3, 20), between(0.7, 2)
+        r = between(0.3, 3)
+        K = between(3, 20)
+        m = between(0.7, 2)
         model = (
             pdmp.HansonTuckwellA(r, K, 1, m),
             pdmp.HansonTuckwellB(r, 50 * K, 1),
             pdmp.HansonTuckwellC(r, K, 1, m),
         )[kind]
-        x0, level = between(1.1, K), min(kind, 1)
+        x0 = between(1.1, K)
+        level = min(kind, 1)
         found, exact = (model.mean_extinction_time(x0, level, **options) for options in (numeric, {}))
     elif kind == 3:
-        model, x0 = pdmp.Exponential(between(0.5, 2), 1, stats.beta(between(1, 4), 1)), between(1.5, 50)
+        model = pdmp.Exponential(between(0.5, 2), 1, stats.beta(between(1, 4), 1))
+        x0 = between(1.5, 50)
         t = between(0.5, 20)
         found, exact = (model.extinction_probability(x0, 1, t, **options) for options in (numeric, {}))
     elif kind == 4:
-        load, x0 = rng.uniform(0.1, 0.9), between(0.1, 10)
-        found, exact = queue(load).extinction_time_variance(x0, 0, **numeric), 2 * load * x0 / (1 - load) ** 3
+        load = rng.uniform(0.1, 0.9)
+        x0 = between(0.1, 10)
+        found = queue(load).extinction_time_variance(x0, 0, **numeric)
+        exact = 2 * load * x0 / (1 - load) ** 3
     else:
-        a, shape = between(0.5, 4), between(0.2, 20)
+        a = between(0.5, 4)
+        shape = between(0.2, 20)
         model = pdmp.Richards(1, between(1, 1e4), between(0.5, 3), a * rng.uniform(0.2, 0.8), stats.beta(a, 1))
         model, law = (model, model.invariant()) if kind == 5 else (Reservoir(rate=shape), stats.gamma(shape, scale=0.3))
-        solved, x = model.invariant(**numeric), law.ppf(np.linspace(0.01, 0.9, 90))
+        solved = model.invariant(**numeric)
+        x = law.ppf(np.linspace(0.01, 0.9, 90))
         return np.abs(solved.cdf(x) - law.cdf(x)).max(), solved.error
     return abs(found - exact), found.error
 

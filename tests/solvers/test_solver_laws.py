@@ -66,8 +66,10 @@ def test_the_identities_for_any_survival(survival):
 
 
 def test_a_numeric_law_reads_like_scipys():
-    law, exact = Reservoir().invariant(), stats.gamma(2, scale=0.3)
-    x, q = np.array([-1, 0.01, 0.5, 2]), np.array([1e-4, 0.3, 0.999])
+    law = Reservoir().invariant()
+    exact = stats.gamma(2, scale=0.3)
+    x = np.array([-1, 0.01, 0.5, 2])
+    q = np.array([1e-4, 0.3, 0.999])
     assert law.pdf(x) == pytest.approx(exact.pdf(x), rel=1e-4)
     assert law.ppf(q) == pytest.approx(exact.ppf(q), rel=1e-5)
     assert law.expect(np.log) == pytest.approx(exact.expect(np.log), rel=1e-6)
@@ -108,7 +110,8 @@ def test_a_start_picks_one_of_several_laws():
 
 def test_the_law_at_a_time_has_its_moving_atom():
     law = pdmp.Exponential(1.0, 1.0, stats.beta(2, 1)).distribution(4, 3.0, **NUMERIC)
-    loss, k = np.linspace(1e-9, 8, 500), np.arange(1, 60)[:, None]
+    loss = np.linspace(1e-9, 8, 500)
+    k = np.arange(1, 60)[:, None]
     exact = (stats.poisson.pmf(k, 3) * stats.gamma.sf(loss, k, scale=0.5)).sum(axis=0)
     assert np.abs(law.cdf(4 * np.exp(3 - loss)) - exact).max() <= min(1e-4, 3 * law.error)
     assert np.ravel(law.atoms()) == pytest.approx([4 * np.exp(3), np.exp(-3)])

@@ -15,7 +15,8 @@ def counts(birth, death):
 
 
 def descent_time(birth, death, x0, top):
-    time, total = 0.0, 0.0
+    time = 0.0
+    total = 0.0
     for n in range(top, 0, -1):
         time = (1 + birth(n) * time) / death(n)
         total += time * (n <= x0)

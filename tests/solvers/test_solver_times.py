@@ -11,7 +11,8 @@ from scipy import stats
 
 import pdmp
 
-NUMERIC, SIMULATION = {"method": "numeric"}, {"method": "simulation", "rng": 1}
+NUMERIC = {"method": "numeric"}
+SIMULATION = {"method": "simulation", "rng": 1}
 with (Path(__file__).parents[1] / "data" / "hanson_tuckwell.csv").open() as file:
     ROWS = [row for row in csv.DictReader(file) if float(row["K"]) in (10, 50, 1e5)]
 

@@ -48,7 +48,8 @@ def _law_at(birth, death, x0, t):
 
 def birth_and_death(dice):
     """Crowding, Allee effects, kinks and several wells."""
-    K, r = dice.between(8, 1500), dice.between(1.1, 3)
+    K = dice.between(8, 1500)
+    r = dice.between(1.1, 3)
     low = dice.between(0.1, 0.4) * K
     birth, death = dice.pick(
         (f"{r} * n", f"n * (1 + n / {K / 4:.4g})"),
@@ -59,8 +60,10 @@ def birth_and_death(dice):
         (f"n * (0.9 + 0.5 * np.exp(-((n - {K}) / {K / 5:.4g})**2))", "n"),
     )
     step = dice.pick(1, 1, 1, 0.1, 0.25, 1e-6, 1e6)
-    source, n = _source(dice, birth, death, step), np.arange(5 * K + 900)
-    up, down = _rates(birth, n), _rates(death, n)
+    source = _source(dice, birth, death, step)
+    n = np.arange(5 * K + 900)
+    up = _rates(birth, n)
+    down = _rates(death, n)
     log_weights = np.append(0, np.cumsum(np.log(np.maximum(up[:-1], 1e-9 * (n[:-1] == 0)) / down[1:])))
     level = dice.pick(0, 0, dice.whole(0, 5))
     x0 = level + dice.pick(1, 2, dice.whole(1, 30), int(K / 2) + 1)
@@ -83,7 +86,8 @@ def birth_and_death(dice):
     if kind == "survivors" and up[1] < down[1] * 50 and "minimum" not in death:
         call = f"quasi_stationary({level * step:.12g}, x0={guess})"
         return Question(source, call, lambda _: _survivors(up, down, level, points))
-    x0, t = min(x0, level + 40), dice.between(0.1, 1.5)
+    x0 = min(x0, level + 40)
+    t = dice.between(0.1, 1.5)
     size = min(int(5 * K) + 150, 2500)
     if kind == "risk":
         up[: level + 1] = down[: level + 1] = 0
@@ -98,14 +102,17 @@ def birth_and_death(dice):
 
 def _survivors(up, down, level, points):
     """Inverse iteration. The flux down through each state is the mass that started above it, so nothing cancels."""
-    up, down = up[level + 1 :], down[level + 1 :]
+    up = up[level + 1 :]
+    down = down[level + 1 :]
     law = np.eye(1, up.size)[0]
     for _ in range(400):
-        flux, visits = np.cumsum(law[::-1])[::-1], np.empty(up.size)
+        flux = np.cumsum(law[::-1])[::-1]
+        visits = np.empty(up.size)
         visits[0] = 1 / down[0]
         for k in range(1, up.size):
             visits[k] = (flux[k] + up[k - 1] * visits[k - 1]) / down[k]
-        last, law = law, visits / visits.sum()
+        last = law
+        law = visits / visits.sum()
         if (change := np.abs(law - last).sum()) < 1e-10:
             break
     return Reference(np.cumsum(law), 1e-8 + 300 * change, cdf_at(points[level + 1 :]))
@@ -113,15 +120,19 @@ def _survivors(up, down, level, points):
 
 def near_critical(dice):
     """Births at a (n + b) and deaths at a (n + d), whose drift vanishes beside their spread (Lamperti)."""
-    a, b, d = dice.between(0.1, 10), dice.pick(0, 1, 2, dice.between(0.2, 5)), dice.pick(0, 2, dice.between(0.2, 8))
-    source, x0 = _source(dice, f"{a} * (n + {b})", f"{a} * (n + {d}) * (n > 0)", 1), dice.whole(1, 30)
+    a = dice.between(0.1, 10)
+    b = dice.pick(0, 1, 2, dice.between(0.2, 5))
+    d = dice.pick(0, 2, dice.between(0.2, 8))
+    source = _source(dice, f"{a} * (n + {b})", f"{a} * (n + {d}) * (n > 0)", 1)
+    x0 = dice.whole(1, 30)
     # The odds of the steps down from k are the ratio of Γ(k + 1 + d) to Γ(k + 1 + b), and their sum telescopes.
     k = np.arange(x0)
     odds = np.exp(special.gammaln(k + 1 + d) - special.gammaln(k + 1 + b))
     ever = 1 - odds.sum() / (odds[0] * b / (b - d - 1)) if b - d > 1 + 1e-9 else 1.0
     if dice.chance(0.2):
         # Without immigration each of the first lines dies out on its own.
-        t, source = dice.between(2, 30), _source(dice, "n", "n", 1)
+        t = dice.between(2, 30)
+        source = _source(dice, "n", "n", 1)
         return Question(source, f"extinction_probability({x0}, 0, {t})", lambda _: Reference((t / (1 + t)) ** x0))
     if dice.chance(0.4):
         return Question(source, f"extinction_probability({x0}, 0, inf)", lambda _: Reference(ever))
@@ -129,7 +140,8 @@ def near_critical(dice):
     mean = x0 / (a * (d - b)) if d > b else np.inf
     if dice.chance(0.6):
         return Question(source, f"mean_extinction_time({x0}, 0)", lambda _: Reference(mean))
-    gap, variance = d - b, np.inf
+    gap = d - b
+    variance = np.inf
     if gap > 1:
         area = (x0**2 + (b + d) * x0 / gap) / (2 * a * (gap - 1))
         variance = a * (2 * area + (b + d) * mean) / (a * gap) ** 2
@@ -138,8 +150,10 @@ def near_critical(dice):
 
 def absorbing_ends(dice):
     """Moran's model with selection, which ends at 0 or at N."""
-    N, s = dice.whole(4, 300), dice.pick(1, 1, dice.between(0.9, 1.1))
-    source, x0 = _source(dice, f"{s} * n * ({N} - n)", f"n * ({N} - n)", 1), dice.whole(1, N - 1)
+    N = dice.whole(4, 300)
+    s = dice.pick(1, 1, dice.between(0.9, 1.1))
+    source = _source(dice, f"{s} * n * ({N} - n)", f"n * ({N} - n)", 1)
+    x0 = dice.whole(1, N - 1)
     lost = 1 - (x0 / N if s == 1 else (1 - s**-x0) / (1 - s**-N))
     if dice.chance(0.5):
         return Question(source, f"extinction_probability({x0}, 0, inf)", lambda _: Reference(lost, 1e-13))
@@ -149,7 +163,10 @@ def absorbing_ends(dice):
 
 def catastrophes(dice):
     """A count that is cut by a continuous mark and rounded."""
-    a, b, rate, K = dice.between(0.5, 4), dice.between(0.5, 3), dice.between(0.3, 2), dice.whole(5, 80)
+    a = dice.between(0.5, 4)
+    b = dice.between(0.5, 3)
+    rate = dice.between(0.3, 2)
+    K = dice.whole(5, 80)
     rounding, shift = dice.pick(("np.floor(x * u)", 0.0), ("np.ceil(x * u) - 1", 0.0), ("np.rint(x * u)", 0.5))
     birth = dice.pick(f"{dice.between(0.3, 2)} * n * np.maximum(1 - n / {K}, 0)", f"{K / 10} * (n < {K})")
     source = (
@@ -161,7 +178,8 @@ def catastrophes(dice):
     generator[1:] += rate * np.diff(stats.beta.cdf((np.arange(K + 2) - shift) / n[1:, None], a, b))
     generator -= np.diag(generator.sum(axis=1))
     level = dice.whole(0, 2)
-    x0, alive = dice.whole(level + 1, K), generator[level + 1 :, level + 1 :]
+    x0 = dice.whole(level + 1, K)
+    alive = generator[level + 1 :, level + 1 :]
     times = np.linalg.solve(-alive, np.ones(len(alive)))
     if dice.chance(0.6) and times.max() < 1e5:
         return Question(source, f"mean_extinction_time({x0}, {level})", lambda _: Reference(times[x0 - level - 1]))

@@ -16,7 +16,8 @@ _STANDARD_ERRORS = 5
 
 def _motion(dice):
     """Return a flow or a drift, and some states that are special for it."""
-    r, K = dice.between(0.3, 3), dice.pick(dice.between(2, 12), dice.whole(2, 12))
+    r = dice.between(0.3, 3)
+    K = dice.pick(dice.between(2, 12), dice.whole(2, 12))
     return dice.pick(
         ("", []),
         ("", []),
@@ -35,7 +36,8 @@ def _motion(dice):
 
 
 def _rate(dice):
-    a, c = dice.between(0.3, 2), dice.between(1, 6)
+    a = dice.between(0.3, 2)
+    c = dice.between(1, 6)
     return dice.pick(
         f"{a}",
         f"{a}",
@@ -179,44 +181,65 @@ def from_grammar(dice):
     source, unit, special = _source(dice)
     model = build(source)
     level = dice.pick(0, 0, 1, dice.between(0.1, 2))
-    x0 = dice.pick(level + dice.whole(1, 6), level + dice.between(0.01, 8), *[x for x in special if x > level])
-    if x0 != int(x0) and x0 - level == int(x0 - level):
-        x0 += 0.25  # Rounding would decide whether such steps land on the level.
-    x0, level, t = x0 * unit, level * unit, dice.between(0.3, 8)
+    x0 = _start(dice, level, special) * unit
+    level = level * unit
+    t = dice.between(0.3, 8)
     kind = dice.pick("mean", "mean", "variance", "risk", "law", "invariant")
     # Huge marks, and factors under which ln x has no drift, make excursions too rare and long for a sample to show.
     has_heavy_tail = "lomax" in source or ("x * m, stats.lognorm" in source and "np.maximum(x - s" in source)
 
     if kind in ("mean", "variance"):
         upper = dice.pick(None, x0 + dice.whole(1, 6) * unit * (1 if x0 % unit == 0 else 1.07))
-        if (upper or not has_heavy_tail) and (exit_ := _pilot(model, x0, level, upper, unit)) is not None:
-            name = "mean_extinction_time" if kind == "mean" else "extinction_time_variance"
-
-            def moment(model):
-                times = model.extinction_times(x0, exit_, t_max=1e4, n_paths=_PATHS, rng=1, workers=1)
-                return _moment(times, kind == "variance")
-
-            return Question(source, f"{name}({x0!r}, {level!r}, upper={upper!r})", moment)
+        exit_ = _pilot(model, x0, level, upper, unit) if upper or not has_heavy_tail else None
+        if exit_ is not None:
+            return _about_a_moment(source, x0, level, upper, exit_, kind == "variance")
     if kind == "invariant" and not has_heavy_tail and _has_settled(model, x0, unit):
-        return Question(
-            source,
-            f"invariant('time', x0={x0!r})",
-            lambda model: _law_of(model.simulate(x0, 50.0, n_paths=_PATHS, rng=1, workers=1, rtol=1e-6).x),
-        )
+        return _about_the_long_run(source, x0)
     if kind in ("law", "invariant"):
-        x0 = dice.pick(x0, x0, 0.0)
-        return Question(
-            source,
-            f"distribution({x0!r}, {t})",
-            lambda model: _law_of(model.simulate(x0, t, n_paths=_PATHS, rng=1, workers=1).x),
-        )
+        return _about_a_law(source, dice.pick(x0, x0, 0.0), t)
+    return _about_a_risk(source, *_within_reach(dice, model, x0, level, t, unit), t)
 
-    # A level that no path reaches tests little, so it is mostly raised to where some do.
+
+def _start(dice, level, special):
+    x0 = dice.pick(level + dice.whole(1, 6), level + dice.between(0.01, 8), *[x for x in special if x > level])
+    if x0 != int(x0) and x0 - level == int(x0 - level):
+        x0 += 0.25  # Rounding would decide whether such steps land on the level.
+    return x0
+
+
+def _within_reach(dice, model, x0, level, t, unit):
+    """Return a start and a level. One that no path reaches tests little, so it is mostly raised to where some do."""
     lowest = np.quantile(model.simulate(x0, t, n_paths=200, rng=2, workers=1).x, 0.2)
     if level < lowest and dice.chance(0.8):
         level = float(np.ceil(lowest / unit) * unit)
         x0 = max(x0, level + unit)
+    return x0, level
 
+
+def _about_a_moment(source, x0, level, upper, exit_, variance):
+    def moment(model):
+        times = model.extinction_times(x0, exit_, t_max=1e4, n_paths=_PATHS, rng=1, workers=1)
+        return _moment(times, variance)
+
+    name = "extinction_time_variance" if variance else "mean_extinction_time"
+    return Question(source, f"{name}({x0!r}, {level!r}, upper={upper!r})", moment)
+
+
+def _about_the_long_run(source, x0):
+    def law(model):
+        return _law_of(model.simulate(x0, 50.0, n_paths=_PATHS, rng=1, workers=1, rtol=1e-6).x)
+
+    return Question(source, f"invariant('time', x0={x0!r})", law)
+
+
+def _about_a_law(source, x0, t):
+    def law(model):
+        return _law_of(model.simulate(x0, t, n_paths=_PATHS, rng=1, workers=1).x)
+
+    return Question(source, f"distribution({x0!r}, {t})", law)
+
+
+def _about_a_risk(source, x0, level, t):
     def risks(model):
         times = model.extinction_times(x0, level, t_max=t, n_paths=_PATHS, rng=1, workers=1)
         return _proportions((times[:, None] <= [t / 3, t]).sum(axis=0))

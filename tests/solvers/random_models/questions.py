@@ -8,7 +8,10 @@ import numpy as np
 
 import pdmp
 
-RIGHT, WARNED, REFUSED, WRONG = "right", "warned", "refused", "silently wrong"
+RIGHT = "right"
+WARNED = "warned"
+REFUSED = "refused"
+WRONG = "silently wrong"
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,11 @@ from .questions import Question, Reference, cdf_at
 
 def bursts(dice):
     """Decay with exponential bursts at a rate with feedback, which has one well or two (Friedman et al. 2006)."""
-    unit, top, power = dice.unit(), dice.between(10, 300), dice.pick(2, 4, 4, 8)
-    half, base = dice.between(0.3, 0.6) * top, dice.between(0.03, 0.3) * top + 1
+    unit = dice.unit()
+    top = dice.between(10, 300)
+    power = dice.pick(2, 4, 4, 8)
+    half = dice.between(0.3, 0.6) * top
+    base = dice.between(0.03, 0.3) * top + 1
     rate = dice.pick(
         f"{base:.4g} + {top} * y**{power} / (y**{power} + {half:.4g}**{power})",
         f"{base:.4g} + {top} * (1 + np.tanh((y - {half:.4g}) / {half / power:.4g})) / 2",
@@ -35,7 +38,8 @@ def bursts(dice):
 def _claims(dice, unit):
     """Return a law with mean `unit`, and its second moment."""
     shape = dice.pick(2.0, dice.between(1.2, 2), dice.between(2, 5))
-    k, sigma = dice.between(0.3, 4), dice.between(0.3, 1.5)
+    k = dice.between(0.3, 4)
+    sigma = dice.between(0.3, 1.5)
     text, second = dice.pick(
         (f"stats.lomax({shape}, scale={(shape - 1) * unit!r})", 2 * (shape - 1) / (shape - 2) if shape > 2 else np.inf),
         (f"stats.lomax({shape}, scale={(shape - 1) * unit!r})", 2 * (shape - 1) / (shape - 2) if shape > 2 else np.inf),
@@ -49,25 +53,30 @@ def _claims(dice, unit):
 
 def queue(dice):
     """The busy period of an M/G/1 queue, by Takács's formulas, and the chance that it is idle."""
-    unit, load = dice.unit(), dice.pick(dice.between(0.1, 0.9), dice.between(0.1, 0.9), 1.0, dice.between(1.05, 2))
+    unit = dice.unit()
+    load = dice.pick(dice.between(0.1, 0.9), dice.between(0.1, 0.9), 1.0, dice.between(1.05, 2))
     law, second = _claims(dice, unit)
     motion = dice.pick(f"flow=lambda t, x: np.maximum(x - {unit} * t, 0)", f"drift=lambda t, x: -{unit} * (x > 0)")
     source = f"model = PDMP({motion}, rate={load}, marks={law}, jump=lambda x, job: x + job)"
-    x0, stable = dice.between(0.1, 20), load < 1
+    x0 = dice.between(0.1, 20)
+    stable = load < 1
     kind = dice.pick("mean", "variance", "idle")
     if kind == "idle":
         idle = Reference(1 - load, 0.0, cdf_at(0.0)) if stable else None
         return Question(source, "invariant('time')", lambda _: idle)
     if kind == "mean":
-        name, value = "mean_extinction_time", x0 / (1 - load) if stable else np.inf
+        name = "mean_extinction_time"
+        value = x0 / (1 - load) if stable else np.inf
     else:
-        name, value = "extinction_time_variance", x0 * load * second / unit**2 / (1 - load) ** 3 if stable else np.inf
+        name = "extinction_time_variance"
+        value = x0 * load * second / unit**2 / (1 - load) ** 3 if stable else np.inf
     return Question(source, f"{name}({x0 * unit!r}, 0)", lambda _: Reference(value))
 
 
 def ruin(dice):
     """An insurer that starts with nothing is ruined with the probability of its load, whatever the claims."""
-    unit, load = dice.unit(), dice.pick(dice.between(0.2, 0.9), dice.between(0.2, 0.9), dice.between(1, 1.5))
+    unit = dice.unit()
+    load = dice.pick(dice.between(0.2, 0.9), dice.between(0.2, 0.9), dice.between(1, 1.5))
     law, _ = _claims(dice, unit)
     source = f"model = PDMP(flow=lambda t, x: x + {unit} * t, rate={load}, marks={law}, jump=lambda x, c: x - c)"
     return Question(source, f"extinction_probability({1e-10 * unit}, 0, inf)", lambda _: Reference(min(load, 1), 1e-9))
@@ -75,10 +84,12 @@ def ruin(dice):
 
 def ageing(dice):
     """An age whose hazard falls like 1 / age, so that the lifetime has a Lomax law."""
-    unit, c = dice.unit(), dice.pick(1.0, 2.0, dice.between(0.5, 5), dice.between(1.2, 5))
+    unit = dice.unit()
+    c = dice.pick(1.0, 2.0, dice.between(0.5, 5), dice.between(1.2, 5))
     source = f"model = PDMP(flow=lambda t, x: x + t, rate=lambda t, x: {c} / ({unit} + x), jump=lambda x, _: 0.0)"
     x0 = dice.between(0.01, 10) * unit
-    scale, x = unit + x0, unit * np.geomspace(1e-3, 1e6, 50)
+    scale = unit + x0
+    x = unit * np.geomspace(1e-3, 1e6, 50)
     call, reference = dice.pick(
         (f"mean_extinction_time({x0!r}, 0)", Reference(scale / (c - 1) if c > 1 else np.inf)),
         (f"extinction_time_variance({x0!r}, 0)", Reference(scale**2 * c / (c - 1) ** 2 / (c - 2) if c > 2 else np.inf)),

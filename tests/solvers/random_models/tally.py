@@ -26,7 +26,8 @@ def question(seed):
 
 def ask(seeds):
     """Return the count of each outcome, and a report that reproduces every silent fault."""
-    outcomes, faults = Counter(), []
+    outcomes = Counter()
+    faults = []
     for seed in seeds:
         outcome, seen = judge(asked := question(seed))
         outcomes[outcome] += 1
