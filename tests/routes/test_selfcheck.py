@@ -31,7 +31,7 @@ def lose_far_wells(monkeypatch):
 
 
 def strand_a_start_at_the_end(monkeypatch):
-    monkeypatch.setattr(fronts.Course, "_out_of_tips", lambda self, x, cell: x)
+    monkeypatch.setattr(fronts.FlowTable, "_out_of_boundary_cells", lambda self, x, cell: x)
 
     def without_the_check_of_mass(*arguments):
         law = readout.read_law(*arguments)

@@ -23,7 +23,7 @@ _RTOL = 1e-6  # Of the places where a path enters a cell. The table of the flow 
 _NEGLIGIBLE_WEIGHT = 1e-13
 
 
-class Course:
+class FlowTable:
     """The flow on a mesh, and the hazard along it, for times up to `t`.
 
     The place θ is an element's number plus a fraction. The table holds the integrals over θ of
@@ -60,7 +60,7 @@ class Course:
         leaves_point = np.isin(x, mesh.points[mesh.direction != 0])
         point = np.searchsorted(mesh.points, x[leaves_point])
         cell[leaves_point] = mesh.downstream(x[leaves_point], mesh.direction[point])
-        x = self._out_of_tips(x, cell)
+        x = self._out_of_boundary_cells(x, cell)
 
         # A path flows for as long as it is in the elements, and rests for the time that is left.
         y = x.copy()
@@ -127,7 +127,7 @@ class Course:
         final_state = np.where(final_cell >= n, state_of_cell[final_cell], outlet[last])
         return last + (self._direction[last] > 0), final_state
 
-    def _out_of_tips(self, x: Array, cell: Index) -> Array:
+    def _out_of_boundary_cells(self, x: Array, cell: Index) -> Array:
         """Move to its edge each x in a boundary cell that the flow crosses in no time.
 
         That happens from a start at 0. `cell` is updated in place.
@@ -155,7 +155,7 @@ def can_follow(chain: Chain) -> bool:
     )
 
 
-def after_one_jump(table: Course, x0: float, t: float) -> Array:
+def after_one_jump(table: FlowTable, x0: float, t: float) -> Array:
     """Return the measure at time t of the paths from x0 that have jumped exactly once."""
     chain = table.chain
     total = np.zeros(chain.size)
@@ -169,7 +169,7 @@ class _OneJump:
     """The paths from x0 whose one jump by time t is of this channel, with one of these cases."""
 
     def __init__(
-        self, table: Course, x0: float, t: float, channel: JumpChannel, cases: Cases
+        self, table: FlowTable, x0: float, t: float, channel: JumpChannel, cases: Cases
     ) -> None:
         self.table = table
         self.chain = table.chain

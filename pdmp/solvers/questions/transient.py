@@ -130,7 +130,7 @@ class _LawAtTime:
             # The paths with one jump are the derivative in the share of the jumps that is kept.
             few_jumps = chain.forward(chain.thinned_rates(_TINY_SHARE), together, times)
             z -= (few_jumps - no_jump) / _TINY_SHARE
-            table = fronts.Course(chain, t)
+            table = fronts.FlowTable(chain, t)
             _, survival = table.follow(self.x0, np.array(t))
             masses = self.weights * survival
             z[0] += self.weights @ [fronts.after_one_jump(table, x, t) for x in self.x0]
