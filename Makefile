@@ -36,7 +36,7 @@ verify: verify-memory verify-long
 verify-memory: build $(VENV)/.extra-test
 	@echo "Compiling pdmp with bounds checks and AddressSanitizer in $(CHECKED)"
 	@rm -rf $(CHECKED) && mkdir -p $(CHECKED)
-	@cp -R pdmp tests docs examples benchmarks README.md CONTRIBUTING.md LICENSE pyproject.toml setup.py $(CHECKED)
+	@cp -R pdmp tests docs examples benchmarks README.md CONTRIBUTING.md .importlinter LICENSE pyproject.toml setup.py $(CHECKED)
 	@find $(CHECKED) \( -name '*.so' -o -name '*.pyc' \) -delete
 	cd $(CHECKED) && CC="$(CC)" PDMP_DEBUG=1 PDMP_SANITIZE=address "$(abspath $(BIN))/python" setup.py --quiet build_ext --inplace
 	cd $(CHECKED) && $(SANITIZED) "$(abspath $(BIN))/python" -m pytest -n 2 --capture=sys $(ARGS)

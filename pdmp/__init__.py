@@ -1,4 +1,4 @@
-"""Piecewise-deterministic Markov processes: write the model in plain NumPy, simulate it at compiled speed.
+"""Piecewise-deterministic Markov processes: write a model in NumPy, run it at compiled speed.
 
 The names in `__all__` and the functions of `pdmp.plot` are public. Every other module is private.
 """
@@ -13,8 +13,9 @@ except ModuleNotFoundError as error:
     if not (error.name or "").startswith(__name__):
         raise
     raise ImportError(
-        f"the compiled part of pdmp is missing from {os.path.dirname(__file__)}. If that is a source checkout, "
-        "build it with `make build`, or start Python in another folder so that it does not shadow the installed pdmp"
+        f"the compiled part of pdmp is missing from {os.path.dirname(__file__)}. If that is a "
+        "source checkout, build it with `make build`, or start Python in another folder so that it "
+        "does not shadow the installed pdmp"
     ) from error
 
 from . import plot
@@ -82,7 +83,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Import the census tools on first use. They are a third of the package, and most programs need none."""
+        """Import the census tools on first use, since most programs need none of them."""
         if name in __all__:
             return getattr(importlib.import_module(".census", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -73,10 +73,7 @@ def assemble(graph: Graph, outputs: dict[Row, Node], mask: Row | None) -> Tape:
     n_invariant = None
     if mask in outputs:
         varying = dependents(nodes, [node for row, node in inputs.items() if row in outputs])
-        operations.sort(key=lambda operation: operation.node in varying)
-        n_invariant = sum(operation.node not in varying for operation in operations)
-        for operation in operations[n_invariant:]:
-            pinned.update(arg for arg in operation.args if arg not in varying)
+        n_invariant = _hoist_invariants(operations, varying, pinned)
     else:
         operations = _overlap_divisions(operations, nodes)
 
@@ -130,6 +127,16 @@ def _fusable_product(node: Node, opcode: str, uses: Counter[Node]) -> Node | Non
     candidates = node.args[1:] if opcode == "subtract" else node.args
     products = [arg for arg in candidates if arg.op is np.multiply and uses[arg] == 1]
     return products[-1] if products else None
+
+
+def _hoist_invariants(operations: list[_Operation], varying: set[Node], pinned: set[Node]) -> int:
+    """Move what a loop does not change to before it, and return how many operations that is."""
+    operations.sort(key=lambda operation: operation.node in varying)
+    n_invariant = sum(operation.node not in varying for operation in operations)
+    # Every pass of the loop reads these again.
+    for operation in operations[n_invariant:]:
+        pinned.update(arg for arg in operation.args if arg not in varying)
+    return n_invariant
 
 
 def _overlap_divisions(operations: list[_Operation], nodes: list[Node]) -> list[_Operation]:

@@ -31,12 +31,7 @@ class Prefetch:
 
 def split_off_draws(block: Block) -> Prefetch | None:
     """Split a stage that makes all of a program's draws, or return None if it makes none."""
-    nodes = ancestors(block.outputs.values())
-    # These nodes must wait for their own round.
-    late = dependents(nodes, [node for node in nodes if node.op in ("input", "call")])
-    needed = [arg for node in nodes if node in late for arg in node.args]
-    needed += block.outputs.values()
-    early = [node for node in needed if node not in late and not node.is_constant]
+    early = _depending_on_draws_alone(block)
     if not early:
         return None
 
@@ -56,6 +51,16 @@ def split_off_draws(block: Block) -> Prefetch | None:
 
     tapes = prelude.assemble(), rest.assemble()
     return Prefetch(*tapes, tuple(draws.values()), tuple(carried.values()))
+
+
+def _depending_on_draws_alone(block: Block) -> list[Node]:
+    """Return such nodes of a block as the rest of it reads."""
+    nodes = ancestors(block.outputs.values())
+    # These nodes must wait for their own round.
+    late = dependents(nodes, [node for node in nodes if node.op in ("input", "call")])
+    needed = [arg for node in nodes if node in late for arg in node.args]
+    needed += block.outputs.values()
+    return [node for node in needed if node not in late and not node.is_constant]
 
 
 def _copier(block: Block, rows: dict[Node, Row]) -> Callable[[Node], Node]:

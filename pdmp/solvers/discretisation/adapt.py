@@ -23,7 +23,7 @@ from .attempts import Answer, Attempt, allow_for_cancellation, allow_for_chance,
 from .chain import Chain
 from .lattice import Lattice, NotALattice
 from .mesh import Mesh
-from .refinement import refine, widen
+from .refinement import halve, refine, widen
 
 # Nodes in an element, one more than the degree.
 _COARSE_ORDER = 6
@@ -31,6 +31,7 @@ _FINE_ORDER = 8
 _USELESS_ERROR = 0.03  # Simulation does better than this.
 _MOST_FOR_TEETH = 3e-3  # Their error is only a rough estimate, so simulation takes over sooner.
 _TEETH = "jumps of nearly one size give the answer steps that are finer than the mesh"
+_MOST_HALVINGS = 3  # Of every element, to resolve them.
 _MOST_REFINEMENTS = 25
 _MOST_SHAPE_REFINEMENTS = 3  # For the density or the tails, once the tolerance is met.
 _MOST_STATES = 2**18
@@ -42,6 +43,8 @@ _EXTRA_DEPTH = float(np.log(100))  # Of the wider mesh that checks an answer.
 #: Answers on a coarse chain and a fine one. They are the same object if no error is wanted, or if
 #: the chain is exact.
 Question = Callable[[Chain, Chain], Attempt[Answer]]
+#: Widens the error of an attempt by the teeth of a comb that its mesh has smoothed away.
+WithTeeth = Callable[[Attempt[Answer], Mesh], Attempt[Answer]]
 _Trial = tuple[Attempt[Answer], Chain]
 
 
@@ -81,22 +84,20 @@ def solve(
     kinks: Array | None = None,
     countable: bool = True,
     wells: Wells | None = None,
-    with_teeth: Callable[[Attempt[Answer], Mesh], Attempt[Answer]] | None = None,
+    with_teeth: WithTeeth[Answer] | None = None,
 ) -> Solution[Answer]:
     """Return the best answer to `question(coarse, fine)`, on a lattice if there is one.
 
     The question is `backward` if it solves for a function of the start, and not for a law.
     `horizon` is the longest time that it looks at. `countable` is False if the start has a density.
-    `with_teeth` widens the error of an attempt by what its mesh has smoothed away.
     """
     search = _Search(survey, wells or Wells(survey), question, rtol, horizon)
     trials = search.try_lattices(most_states) if countable else []
     if not trials:
         trials = search.try_meshes(backward, most_nodes, np.empty(0) if kinks is None else kinks)
-    # Of equally good attempts, the latest.
-    best, chain = min(reversed(trials), key=lambda trial: trial[0].rank(rtol))
+    best, chain = _best(trials, rtol)
     if search.lattice is None and with_teeth is not None:
-        best = with_teeth(best, chain.mesh)
+        best, chain = search.resolve_teeth(best, chain, with_teeth, most_nodes)
     _check_convergence(best, rtol, search.wells)
 
     def wider() -> Answer | None:
@@ -113,6 +114,11 @@ def solve(
         answer = best.answer
         step = search.lattice.step or 0.0
     return Solution(answer, survey, best.elsewhere, wider, search.work, step)
+
+
+def _best(trials: list[_Trial[Answer]], rtol: float) -> _Trial[Answer]:
+    """Return the best trial, and of equally good ones the latest."""
+    return min(reversed(trials), key=lambda trial: trial[0].rank(rtol))
 
 
 def _check_convergence(attempt: Attempt[Answer], rtol: float, wells: Wells) -> None:
@@ -225,6 +231,23 @@ class _Search(Generic[Answer]):
         if self.is_long_run and min(attempt.error for attempt, _ in trials) > self.rtol:
             trials += self._extrapolations(*trials[-1])
         return trials
+
+    def resolve_teeth(
+        self, attempt: Attempt[Answer], chain: Chain, with_teeth: WithTeeth[Answer], most_nodes: int
+    ) -> _Trial[Answer]:
+        """Allow for a comb. If only faint teeth miss the tolerance, try to resolve them."""
+        most_elements = most_nodes // _FINE_ORDER
+        trials = [(with_teeth(attempt, chain.mesh), chain)]
+        for _ in range(_MOST_HALVINGS):
+            attempt, chain = trials[-1]
+            is_worth_it = attempt.error - attempt.teeth_error <= self.rtol < attempt.teeth_error
+            has_room = 2 * chain.mesh.n_elements <= most_elements
+            if not (is_worth_it and has_room and attempt.teeth_error <= _MOST_FOR_TEETH):
+                break
+            finer = list(self._on_refinements(halve(chain.mesh), most_elements))
+            attempt, chain = _best(finer, self.rtol)
+            trials.append((with_teeth(attempt, chain.mesh), chain))
+        return _best(trials, self.rtol)
 
     def _on_refinements(self, first: Mesh, most_elements: int) -> Iterator[_Trial[Answer]]:
         attempts: list[Attempt[Answer]] = []

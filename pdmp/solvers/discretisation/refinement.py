@@ -34,6 +34,11 @@ def refine(mesh: Mesh, indicators: Array, room: int) -> Mesh | None:
     return mesh.rebuilt(boundaries, new_edges) if new_edges else None
 
 
+def halve(mesh: Mesh) -> Mesh:
+    """Return the mesh with every element split in two."""
+    return mesh.rebuilt(mesh.boundaries, [mesh.position(np.arange(mesh.n_elements), np.zeros(1))])
+
+
 def widen(mesh: Mesh, extra_depth: float) -> Mesh | None:
     """Return the mesh with its infinite ends further out, or None if none can move."""
     boundaries = list(mesh.boundaries)

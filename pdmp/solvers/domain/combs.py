@@ -2,7 +2,7 @@
 
 With dx/dt = 1 and jumps of 1, the law at any time is a comb of atoms. With jumps from 0.98 to 1.02
 it is a comb of narrow peaks, and the time to reach a level is a staircase in the start. A mesh that
-is coarser than the teeth smooths them away at every degree, so comparing two degrees cannot show it.
+is coarser than the teeth smooths them away at every degree, so two degrees agree all the same.
 
 The contrast of the teeth is the size of the characteristic function at their frequency. Here that
 is estimated as for a compound Poisson process, with its coefficients averaged along the way. The
@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...checks import Array
+from ...checks import Array, Mask
 from .dynamics import Dynamics
 from .outcomes import Outcomes, outcomes
 
@@ -85,7 +85,7 @@ class Comb:
     shear: Array
 
     def contrast_at_a_time(self, durations: Array) -> Array:
-        """Return the contrast after paths have spent these times, along the last axis, at each state."""
+        """Return the contrast after these times at each state, which are along the last axis."""
         # A jump that comes at a uniform time in the whole shifts the end by that time's variance.
         whole = durations.sum(axis=-1)
         return self._contrast(durations, variance=durations @ self.shear * whole**2 / 12)
@@ -120,7 +120,7 @@ def find_combs(dynamics: Dynamics, scale: Scale, x: Array) -> list[Comb]:
     return [_comb(dynamics, scale, x, jumps, steps, spacing) for spacing in spacings]
 
 
-def _spacings(jumps: Outcomes, steps: Array, may_blur: Array) -> list[float]:
+def _spacings(jumps: Outcomes, steps: Array, may_blur: Mask) -> list[float]:
     """Return the spacings at which the characteristic function of a step has a peak."""
     # Every state counts alike.
     weights = jumps.rate / jumps.total(1.0, 0)[jumps.source]

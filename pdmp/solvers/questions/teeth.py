@@ -41,7 +41,10 @@ def in_a_law(mesh: Mesh, start: Start, t: float, law: Law) -> float:
         for comb in find_combs(dynamics, scale, scale.between(x0, median, _N_STATES)):
             if durations @ comb.jump_rate < _FEWEST_JUMPS:
                 continue
-            if _widest_element(mesh, scale, ends.min(), ends.max()) > _WIDEST_ELEMENT * comb.spacing:
+            if (
+                _widest_element(mesh, scale, ends.min(), ends.max())
+                > _WIDEST_ELEMENT * comb.spacing
+            ):
                 # All teeth are lost. The middle one has the mass that it would in a normal law.
                 spread = float(abs(scale(upper) - scale(lower)))
                 mass = 0.54 * comb.spacing / max(spread, comb.spacing)
@@ -91,7 +94,7 @@ def in_a_risk_curve(
 
 @dataclass(frozen=True)
 class _WayOut:
-    """From each start to one exit: the teeth to pass, the time at each state, the widest element."""
+    """From each start to one exit: the teeth, the time at each state, and the widest element."""
 
     comb: Comb
     n_teeth: Array
@@ -136,7 +139,7 @@ def _way_out(mesh: Mesh, scale: Scale, comb: Comb, exit_: float, x0: Array) -> _
     part = n_teeth.max() / _N_STATES
     passed = np.clip(n_teeth[:, None] - part * np.arange(_N_STATES), 0, part)
 
-    # Paths that get out against the mean drift do so at about its speed, and without one they diffuse.
+    # Even against the mean drift, paths get out at about its speed. Without one they diffuse.
     drift = np.abs(comb.speed + comb.rising - comb.falling)
     pace = np.maximum(drift, (comb.rising + comb.falling) / np.maximum(n_teeth, 1)[:, None])
     towards_exit = comb.falling if offsets.sum() > 0 else comb.rising

@@ -1,4 +1,7 @@
-"""Hanson and Tuckwell (1997). Numbers of figures and equations are that paper's."""
+"""Hanson and Tuckwell (1997). Numbers of figures and equations are that paper's.
+
+Start at `run` below, which lists the figures and tables. `cases.py` has their models.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Carkovs and Šadurskis (2017). Equations have that paper's numbers. It has no figures."""
+"""Carkovs and Šadurskis (2017). Equations have that paper's numbers. It has no figures.
+
+Start at `run` below, which lists the figures and tables. `cases.py` has their models.
+"""
 
 from __future__ import annotations
 

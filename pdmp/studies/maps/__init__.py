@@ -1,4 +1,7 @@
-"""Vellekoop and Högnäs (1997). Examples, figures and equations have that paper's numbers."""
+"""Vellekoop and Högnäs (1997). Examples, figures and equations have that paper's numbers.
+
+Start at `run` below, which lists the figures and tables. `cases.py` has their models.
+"""
 
 from __future__ import annotations
 

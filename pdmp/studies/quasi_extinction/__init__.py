@@ -1,4 +1,7 @@
-"""Ginzburg, Slobodkin, Johnson and Bindman (1982). Figures and equations have its numbers."""
+"""Ginzburg, Slobodkin, Johnson and Bindman (1982). Figures and equations have its numbers.
+
+Start at `run` below, which lists the figures and tables. `cases.py` has their models.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Peckham, Waymire and De Leenheer (2016). Figures, theorems and equations have its numbers."""
+"""Peckham, Waymire and De Leenheer (2016). Figures, theorems and equations have its numbers.
+
+Start at `run` below, which lists the figures and tables. `cases.py` has their models.
+"""
 
 from __future__ import annotations
 
