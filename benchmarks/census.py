@@ -27,6 +27,8 @@ def assess(file: Path, level: float) -> float:
 
 def run() -> Iterator[Row]:
     files = [*sorted(SERIES.glob("*.csv")), *sorted(SERIES.glob("raw/*"))]
+    # That one holds many populations in one table, so it is not a census.
+    files = [file for file in files if file.name != "hindcast.csv"]
     if not files:
         print("census: skipped. The real series are not distributed; set PDMP_CENSUS_DATA", file=sys.stderr)
     for file in files:

@@ -45,10 +45,15 @@ def falling_by_gamma_steps(shape, x0):
     return model.mean_extinction_time(x0, 0, method="numeric"), 1 + sums.cdf(x0).sum()
 
 
-def test_faint_steps_warn_and_are_within_the_error():
+def test_faint_steps_are_resolved_if_they_are_few():
+    time, truth = falling_by_gamma_steps(150, 30.25)
+    assert time.value == pytest.approx(truth, rel=1e-6)
+
+
+def test_many_faint_steps_warn_and_are_within_the_error():
     with pytest.warns(pdmp.AccuracyWarning, match="nearly one size"):
-        time, truth = falling_by_gamma_steps(150, 30.25)
-    assert time.error / 30 < abs(time.value - truth) < time.error
+        time, truth = falling_by_gamma_steps(600, 90.25)
+    assert time.error / 5 < abs(time.value - truth) < time.error
 
 
 def test_steps_that_the_marks_or_the_flow_have_blurred_do_not_warn():
