@@ -64,7 +64,8 @@ class Paths:
     components : tuple of str or None
         The names along the last axis of `x`.
     algorithm : str
-        How the jumps were found: "direct", or "stepped" with the name of the stepper.
+        How the jumps were found: "direct", or "stepped" with the name of the stepper. It is empty
+        for a diffusion.
 
     Examples
     --------

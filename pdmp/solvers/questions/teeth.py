@@ -41,10 +41,8 @@ def in_a_law(mesh: Mesh, start: Start, t: float, law: Law) -> float:
         for comb in find_combs(dynamics, scale, scale.between(x0, median, _N_STATES)):
             if durations @ comb.jump_rate < _FEWEST_JUMPS:
                 continue
-            if (
-                _widest_element(mesh, scale, ends.min(), ends.max())
-                > _WIDEST_ELEMENT * comb.spacing
-            ):
+            widest = _widest_element(mesh, scale, ends.min(), ends.max())
+            if widest > _WIDEST_ELEMENT * comb.spacing:
                 # All teeth are lost. The middle one has the mass that it would in a normal law.
                 spread = float(abs(scale(upper) - scale(lower)))
                 mass = 0.54 * comb.spacing / max(spread, comb.spacing)
