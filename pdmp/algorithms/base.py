@@ -36,7 +36,8 @@ class Algorithm(ABC):
         """Return the program, which must keep the contract of `vm/rows.py`.
 
         It may depend on the hooks' graphs but not on the starting states, since it is kept for
-        later calls.
+        later calls. The horizon may be as far as 1e300, and the loop limits only the number of
+        jumps. So a path that will never jump again must get there in few rounds, or fail.
         """
 
     def suits_templates(self, request: Request) -> bool:

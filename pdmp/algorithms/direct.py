@@ -128,29 +128,45 @@ def _jump(system: System, request: Request) -> Block:
         happens = happens & (alive & ~crosses)
 
     firing = events.fire(system, block, jump.time, before, jump.ready, happens)
-    signal = events.audit(firing.after, x)
-    if system.flow is not None:
-        signal = signal + _lost_by_jump(system, before)
-
-    reach = jump.reach
-    if level is not None:
-        block[rows.HIT_TIME] = t
-        if request.keep:
-            events.hold(system, block, x)
-        signal = (level.excess(x) >= 0).select(rows.HIT, signal)
-        # A NaN from the level's function or from the flow is a failure, even in the last stretch.
-        reach = (alive & events.is_a_number(level.excess(before))).select(reach, np.nan)
-
     block[rows.END] = jump.time
-    block[rows.SIGNAL] = signal
     block.set_vector(rows.AFTER, firing.after)
     if request.record or system.flow:
         block.set_vector(rows.BEFORE, before)
-    if reach is not jump.time:
-        block[rows.REACH] = reach
     if request.record:
         block[rows.CHANNEL] = firing.channel
+    _report(system, request, block, jump, before, firing.after)
     return block
+
+
+def _report(
+    system: System,
+    request: Request,
+    block: Block,
+    jump: _NextJump,
+    before: list[Node],
+    after: list[Node],
+) -> None:
+    """Tell the loop of an extinction, and by a NaN of a stretch or a jump that has failed."""
+    x = block.vector(rows.AFTER, system.dimension)
+    signal = events.audit(after, x)
+    if system.flow is not None:
+        signal = signal + _lost_by_jump(system, before)
+
+    level = request.level
+    if level is None:
+        block[rows.SIGNAL] = signal
+        if jump.reach is not jump.time:
+            block[rows.REACH] = jump.reach
+        return
+
+    # A path that the last jump took to the level is extinct from the start of this round.
+    block[rows.SIGNAL] = (level.excess(x) >= 0).select(rows.HIT, signal)
+    block[rows.HIT_TIME] = block[rows.END]
+    if request.keep:
+        events.hold(system, block, x)
+    # A NaN from the level's function or from the flow is a failure, even in the last stretch.
+    is_valid = (level.excess(x) < 0) & events.is_a_number(level.excess(before))
+    block[rows.REACH] = is_valid.select(jump.reach, np.nan)
 
 
 def _lost_by_jump(system: System, before: list[Node]) -> Node:

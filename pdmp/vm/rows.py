@@ -2,6 +2,9 @@
 
 A round takes each lane over one stretch of its path, from time `START` and state `X`, and leaves
 its outcome in the rows below. An algorithm declares any further rows in the module that uses them.
+
+Every program must write START, X, COUNT, END, AFTER, REACH and SIGNAL in each round. To record
+jumps it also writes CHANNEL and BEFORE; with a level, HIT_TIME; to keep stopped paths, HIT_STATE.
 """
 
 from __future__ import annotations
@@ -63,7 +66,8 @@ class RowMatrix:
         return self._vectors.setdefault(index, RowVector(f"{self.name}[{index}]"))
 
 
-# The stretch of this round begins at time START, in state X, after COUNT jumps.
+# The stretch of this round begins at time START, in state X, after COUNT jumps. The program
+# does the counting, one round late: the jump at END may lie past the horizon, and never happen.
 START = Row("start")
 X = RowVector("x")
 COUNT = Row("count", initial=0.0)

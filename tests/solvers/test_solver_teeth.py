@@ -13,6 +13,9 @@ RISING = PDMP(flow=lambda t, x: x + 0.7 * t, rate=8.0, marks=2.0, jump=add)
 THINNED = PDMP(flow=lambda t, x: x * np.exp(0.5 * t), rate=6.0, marks=0.9, jump=np.multiply)
 FALLING = PDMP(rate=4.0, marks=NARROW, jump=np.subtract)
 QUEUE = PDMP(flow=lambda t, x: x - 9 * t, rate=5.0, marks=1.0, jump=add)
+TWO_SIZES = PDMP(rate=1.0, marks=pdmp.mixture([(0.4, NARROW), (0.6, stats.uniform(4.96, 0.08))]), jump=np.subtract)
+MOSTLY_TINY = PDMP(channels=[Channel(add, NARROW, rate=1.0), Channel(add, stats.expon(scale=0.004), rate=9.0)])
+JITTERED = PDMP(channels=[Channel(add, 1.0, rate=1.0), Channel(add, stats.norm(0, 0.02), rate=0.5)])
 COINS = PDMP(channels=[Channel(lambda x, m: x + m[0] + m[1], ([0.0, 1.0], stats.uniform(0, 0.01)), every=1.0)])
 
 
@@ -21,6 +24,10 @@ COINS = PDMP(channels=[Channel(lambda x, m: x + m[0] + m[1], ([0.0, 1.0], stats.
     [
         (RISING, "distribution", (1, 4)),
         (THINNED, "distribution", (1, 5)),
+        (RISING, "distribution", (stats.norm(0, 0.1), 4)),
+        (JITTERED, "distribution", (0, 90)),
+        (MOSTLY_TINY, "distribution", (0, 20)),
+        (TWO_SIZES, "extinction_probability", (80.2, 0, 21)),
         (COINS, "distribution", (3, 40)),
         (FALLING, "mean_extinction_time", (100.3, 0)),
         (FALLING, "extinction_probability", (50.3, 0, 6)),
@@ -62,6 +69,33 @@ def test_steps_that_the_marks_or_the_flow_have_blurred_do_not_warn():
     shot_noise = PDMP(flow=lambda t, x: x * np.exp(-t), rate=10.0, marks=1.0, jump=add)
     assert shot_noise.distribution(0, 3, method="numeric").mean() == pytest.approx(-10 * np.expm1(-3), rel=1e-4)
     assert QUEUE.mean_extinction_time(18, 0, method="numeric").value == pytest.approx(18 / 4, rel=1e-6)
+
+
+def test_exact_steps_beside_wide_marks_are_not_refused():
+    model = PDMP(channels=[Channel(add, 1.0, rate=3.0), Channel(add, stats.expon(), rate=0.3)])
+    assert model.distribution(7, 2, method="numeric").mean() == pytest.approx(7 + 2 * 3.3, rel=1e-4)
+
+
+def ruin_by_unit_claims(x0, income, t):
+    """Return the solver's risk, and the true one: ruin comes if some claim k does by the time (k - x0) / income."""
+    alive, now, counts = np.eye(1, 300)[0], 0.0, np.arange(300)
+    for k in range(int(x0) + 1, 300):
+        until = min((k - x0) / income, t)
+        alive = np.convolve(alive, stats.poisson.pmf(counts, until - now))[:300] * (counts < k)
+        now = until
+    model = PDMP(flow=lambda t, x: x + income * t, rate=1.0, marks=1.0, jump=np.subtract)
+    return model.extinction_probability(x0, 0, t, method="numeric"), 1 - alive.sum()
+
+
+def test_teeth_that_the_mesh_resolves_do_not_warn():
+    risk, truth = ruin_by_unit_claims(3.3, 1.2, 10)
+    assert risk.value == pytest.approx(truth, rel=1e-5)
+
+
+def test_the_kinks_in_time_of_a_late_risk_are_within_the_error():
+    with pytest.warns(pdmp.AccuracyWarning, match="nearly one size"):
+        risk, truth = ruin_by_unit_claims(2, 1.1, 100)
+    assert risk.error / 30 < abs(risk.value - truth) < risk.error
 
 
 def test_a_first_mesh_on_which_two_degrees_err_alike():

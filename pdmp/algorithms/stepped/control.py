@@ -16,7 +16,7 @@ from ...vm.tape import Block
 from .parts import Parts
 from .poles import passage
 from .step import Step
-from .stepping_rows import AGE, N_FORCED, N_STEPS, NEXT_STEP, TRIED_STEP
+from .stepping_rows import N_FORCED, N_STEPS, NEXT_STEP, TRIED_STEP
 from .switching.trapping import IS_TRAPPED
 from .trials import Trial
 
@@ -53,33 +53,24 @@ class Verdict:
 
 def control(parts: Parts, block: Block, plan: Plan, trial: Trial) -> Verdict:
     """Judge a step, and write the rows that carry the control to the next."""
-    step = trial.step
     false = block.constant(0.0)
     beside_pole = block[passage.IS_PLANNED] if parts.poles else false
 
     # A step that cannot be shortened is taken as it is, since it may just straddle a discontinuity.
     shortest = parts.shortest_step(block)
-    forced = beside_pole.select(step.h <= shortest, plan.wanted <= shortest)
-    is_sound = trial.is_sound
-    if parts.poles:
-        # But not if it straddles a pole.
-        hazard_error = abs(step.error_of_integral(trial.total_rates))
-        is_sound &= ~(forced & (hazard_error > passage.WORST_ERROR * 0.01))
-    passes = (trial.squared_error <= 1) & ~trial.doubt
-    accepted = is_sound & (passes | forced)
-    if not plan.ends_at_jump.equals(0):
-        # Two jumps at one instant have a step of no length between them.
-        accepted |= step.h <= 0
+    forced = beside_pole.select(trial.step.h <= shortest, plan.wanted <= shortest)
+    is_sound = _is_sound(parts, trial, forced)
+    is_good = _is_good(plan, trial, is_sound, forced)
 
     n_forced = beside_pole.select(0.0, forced).select(block[N_FORCED] + 1.0, 0.0)
     n_steps = block[N_STEPS] + plan.ends_at_knot.select(_WEIGHT_OF_A_STEP_TO_A_KNOT, 1.0)
-    is_stuck = _cannot_go_on(parts, block, forced & ~accepted)
+    is_stuck = _cannot_go_on(parts, block, forced & ~is_good)
     is_stuck |= n_forced > _MOST_FORCED_STEPS
     is_stuck |= n_steps > parts.tolerances.max_steps
 
     # A lane that slides passes through the ordinary stage unchanged.
     idle = parts.sliding.slides(block) if parts.sliding and trial.slide is None else false
-    accepted = idle.select(0.0, accepted & ~is_stuck)
+    accepted = idle.select(0.0, is_good & ~is_stuck)
 
     updates = {
         NEXT_STEP: _next_length(block, plan, trial, is_sound, accepted),
@@ -89,17 +80,39 @@ def control(parts: Parts, block: Block, plan: Plan, trial: Trial) -> Verdict:
     }
     if parts.poles:
         updates[NEXT_STEP] = parts.poles.next_step(block, updates[NEXT_STEP])
-        updates[AGE] = accepted.select(block[AGE] + step.h, block[AGE])
-        updates |= parts.poles.after_step(block, step.h, accepted, is_whole=~plan.ends_at_jump)
+        updates |= parts.poles.after_step(block, trial.step.h, accepted, ~plan.ends_at_jump)
     for row, value in updates.items():
         block[row] = idle.select(block[row], value)
     block[TRIED_STEP] = plan.wanted
+    _update_switches(parts, block, trial, accepted, forced)
+    return Verdict(accepted, is_stuck)
 
+
+def _is_sound(parts: Parts, trial: Trial, forced: Node) -> Node:
+    """A forced step may straddle a discontinuity, but not a pole."""
+    if not parts.poles:
+        return trial.is_sound
+    hazard_error = abs(trial.step.error_of_integral(trial.total_rates))
+    return trial.is_sound & ~(forced & (hazard_error > passage.WORST_ERROR * 0.01))
+
+
+def _is_good(plan: Plan, trial: Trial, is_sound: Node, forced: Node) -> Node:
+    passes = (trial.squared_error <= 1) & ~trial.doubt
+    is_good = is_sound & (passes | forced)
+    if plan.ends_at_jump.equals(0):
+        return is_good
+    # Two jumps at one instant have a step of no length between them.
+    return is_good | (trial.step.h <= 0)
+
+
+def _update_switches(
+    parts: Parts, block: Block, trial: Trial, accepted: Node, forced: Node
+) -> None:
     if parts.sliding:
-        parts.sliding.after_step(block, step, trial.slide, trial.meets_switch, accepted, forced)
+        meets = trial.meets_switch
+        parts.sliding.after_step(block, trial.step, trial.slide, meets, accepted, forced)
     if parts.trials.may_be_trapped:
         block[IS_TRAPPED] = block[IS_TRAPPED] | (accepted & trial.straddles_trap)
-    return Verdict(accepted, is_stuck)
 
 
 def _cannot_go_on(parts: Parts, block: Block, shortest_step_failed: Node) -> Node:

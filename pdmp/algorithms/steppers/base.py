@@ -35,7 +35,7 @@ class Stepper(ABC):
     Attributes
     ----------
     name
-        Its part in a result's `algorithm`.
+        Its part in a result's `algorithm`. It ends in the orders, as in "5(4)".
     fractions
         The time of each stage, as a share of the step. The first is 0. The last is 1, and the state
         there is the result of the step.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import DOP853 as SCIPY
 
 from ...tracing.graphs.derivatives import branches
-from ...tracing.graphs.graph import Node
+from ...tracing.graphs.graph import Node, maximum
 from ...tracing.hooks import Hook
 from ...tracing.system import System
 from ...vm.program import Request
@@ -20,6 +20,9 @@ from .runge_kutta import ExplicitRungeKutta, weighted_sum
 
 # Above this, the pair of order 5 is as quick, or quicker if jumps cut the steps short.
 _LOOSEST_RTOL = 1e-10
+# The error of the dense output, as a share of its highest coefficient. That term is at most 0.008
+# of the coefficient, and the first one left out is a fraction of it.
+_DENSE_ERROR = 1e-3
 
 
 class DOP853(ExplicitRungeKutta):
@@ -29,7 +32,8 @@ class DOP853(ExplicitRungeKutta):
     fractions = (*SCIPY.C.tolist(), 1.0, *SCIPY.C_EXTRA.tolist(), 1.0)
     tableau = (*SCIPY.A.tolist(), SCIPY.B.tolist(), *SCIPY.A_EXTRA.tolist(), SCIPY.B.tolist())
     checked_stages = tuple(SCIPY.E5.nonzero()[0].tolist())
-    error_order = 8
+    # That of the dense output's term, which is the larger part of the estimate for short steps.
+    error_order = 7
 
     def suits(self, system: System, request: Request) -> bool:
         if request.tolerances.rtol > _LOOSEST_RTOL or system.drift is None or not system.compiled:
@@ -39,6 +43,11 @@ class DOP853(ExplicitRungeKutta):
         return all(branches(hook) is None for hook in (system.drift, *rates))
 
     def error_estimate(self, h: Node, slopes: Sequence[Node]) -> Node:
+        # Long steps near an equilibrium end well but stray in between, so that is watched too.
+        highest_term = weighted_sum(SCIPY.D[-1], slopes, h)
+        return maximum(abs(self._error_at_the_end(h, slopes)), abs(highest_term) * _DENSE_ERROR)
+
+    def _error_at_the_end(self, h: Node, slopes: Sequence[Node]) -> Node:
         """Return the estimate of order 5, shrunk by how far it lies below that of order 3."""
         fifth = weighted_sum(SCIPY.E5, slopes, h)
         third = weighted_sum(SCIPY.E3, slopes, h)

@@ -135,7 +135,9 @@ def _check_convergence(attempt: Attempt[Answer], rtol: float, wells: Wells) -> N
         raise refusal(f"the solver did not converge for this model: {why}")
     if error > rtol:
         message = f"the solver's error is about {error:.1e}, which misses rtol = {rtol:g}"
-        warn(f"{message}: {_TEETH}" if attempt.teeth_error > rtol else message, AccuracyWarning)
+        if attempt.teeth_error > error / 2:
+            message += f": {_TEETH}"
+        warn(message, AccuracyWarning)
 
 
 class _Search(Generic[Answer]):
@@ -235,19 +237,22 @@ class _Search(Generic[Answer]):
     def resolve_teeth(
         self, attempt: Attempt[Answer], chain: Chain, with_teeth: WithTeeth[Answer], most_nodes: int
     ) -> _Trial[Answer]:
-        """Allow for a comb. If only faint teeth miss the tolerance, try to resolve them."""
+        """Allow for a comb. If only its teeth miss the tolerance, try to resolve them."""
         most_elements = most_nodes // _FINE_ORDER
-        trials = [(with_teeth(attempt, chain.mesh), chain)]
+        attempt = with_teeth(attempt, chain.mesh)
+        first = attempt, chain
+        # A mesh seldom converges to marked teeth, and a law takes seconds to show that.
+        is_number = isinstance(attempt.answer, Estimate)
+        if attempt.teeth_error > (_USELESS_ERROR if is_number else _MOST_FOR_TEETH):
+            return first
         for _ in range(_MOST_HALVINGS):
-            attempt, chain = trials[-1]
-            is_worth_it = attempt.error - attempt.teeth_error <= self.rtol < attempt.teeth_error
-            has_room = 2 * chain.mesh.n_elements <= most_elements
-            if not (is_worth_it and has_room and attempt.teeth_error <= _MOST_FOR_TEETH):
+            only_teeth_miss = attempt.error - attempt.teeth_error <= self.rtol < attempt.error
+            if not only_teeth_miss or 2 * chain.mesh.n_elements > most_elements:
                 break
             finer = list(self._on_refinements(halve(chain.mesh), most_elements))
             attempt, chain = _best(finer, self.rtol)
-            trials.append((with_teeth(attempt, chain.mesh), chain))
-        return _best(trials, self.rtol)
+            attempt = with_teeth(attempt, chain.mesh)
+        return (attempt, chain) if attempt.error <= self.rtol else first
 
     def _on_refinements(self, first: Mesh, most_elements: int) -> Iterator[_Trial[Answer]]:
         attempts: list[Attempt[Answer]] = []

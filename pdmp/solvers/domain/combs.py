@@ -16,19 +16,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...checks import Array, Mask
+from ...checks import Array
 from .dynamics import Dynamics
-from .outcomes import Outcomes, outcomes
+from .outcomes import outcomes
 
 # Steps within this share of each other are of nearly one size.
 _ALIKE = 0.15
-# A comb needs this share of the jumps to be atoms, or to be of nearly one size.
-_LEAST_SHARE = 0.3
-# Steps of fixed sizes may all be multiples of a spacing that is this many times smaller.
+# Steps of several sizes may all be multiples of a spacing that is this many times smaller.
 _MOST_TEETH_IN_A_STEP = 12
-# The characteristic function of a step must rise by this much from half the frequency to the whole.
-_LEAST_REVIVAL = 0.5
+# At a comb's frequency the characteristic function of a step is near 1, and at half far lower.
+# A spread of small steps also gives a value near 1, but no such rise.
+_LEAST_RISE = 0.5
+# A jump with more outcomes than this has too many sizes for a comb, and would cost much memory.
+_MOST_OUTCOMES = 5000
 # The blurring by the flow is known only within a factor, so what it leaves below this is ignored.
 _LEAST_CONTRAST_BY_FLOW = 1e-3
 
@@ -69,11 +71,13 @@ class Comb:
     speed, rising, falling
         The teeth passed by the flow, with its sign, and by jumps up and by jumps down.
     jump_rate
-        Of the jumps that move the state.
+        Of the jumps that pass at least half a tooth.
     damping
         Of the contrast, by the marks.
     shear
         The sum over the jumps of the squared change that each makes to `speed`.
+    leaving_points
+        Of the jumps that take a path off the mesh's points, or None if paths are never on them.
     """
 
     spacing: float
@@ -83,6 +87,7 @@ class Comb:
     jump_rate: Array
     damping: Array
     shear: Array
+    leaving_points: Array | None
 
     def contrast_at_a_time(self, durations: Array) -> Array:
         """Return the contrast after these times at each state, which are along the last axis."""
@@ -98,71 +103,124 @@ class Comb:
 
     def _contrast(self, durations: Array, variance: Array) -> Array:
         by_marks = np.exp(-(durations @ self.damping))
+        if self.leaving_points is not None:
+            # The paths that are still on points are not smoothed.
+            by_marks = np.maximum(by_marks - np.exp(-(durations @ self.leaving_points)), 0)
         by_flow = np.exp(-2 * np.pi**2 * variance)
         return np.where(by_flow > _LEAST_CONTRAST_BY_FLOW, np.nan_to_num(by_marks * by_flow), 0.0)
 
 
-def find_combs(dynamics: Dynamics, scale: Scale, x: Array) -> list[Comb]:
-    """Return the combs that the jumps from these states would make. Most models have none."""
-    jumps = outcomes(dynamics, x, 4, depth=8, most=2)
-    steps = scale(jumps.landing) - scale(x)[jumps.source]
-    # A jump to 0 or past it leaves the logarithmic scale, and counts as a loss of contrast.
-    is_lost = ~np.isfinite(steps) | (scale.is_logarithmic & (jumps.landing * x[0] < 0))
-    steps[is_lost] = np.nan
-    moves = (steps != 0) & (jumps.rate > 0)
-    jumps = jumps[moves]
-    steps = steps[moves]
-    # Where nothing flows, the mesh has a point for each state that atoms lead to.
-    may_blur = ~jumps.is_atom | dynamics.moves
-    if not may_blur.any():
+def find_combs(dynamics: Dynamics, scale: Scale, x: Array, from_points: bool) -> list[Comb]:
+    """Return the combs that the jumps from these states would make. Most models have none.
+
+    The paths are `from_points` if their start has no density.
+    """
+    # Where nothing flows, the mesh has a point wherever atoms lead from a fixed start.
+    has_points = from_points and not dynamics.moves
+    steps = _Steps(dynamics, scale, x, order=6)
+    if (has_points and steps.jumps.is_atom.all()) or not np.isfinite(steps.lengths).any():
         return []
-    spacings = _spacings(jumps, steps, may_blur)
-    return [_comb(dynamics, scale, x, jumps, steps, spacing) for spacing in spacings]
+    if steps.lengths.size > _MOST_OUTCOMES * x.size:
+        return []
+    spacings = _fundamentals(*steps.peaks(steps.candidates()))
+    if not spacings:
+        return []
+    # A rough quadrature finds the peaks, but their heights need a fine one.
+    steps = _Steps(dynamics, scale, x, order=24)
+    return [_comb(dynamics, scale, x, steps, spacing, has_points) for spacing in spacings]
 
 
-def _spacings(jumps: Outcomes, steps: Array, may_blur: Mask) -> list[float]:
-    """Return the spacings at which the characteristic function of a step has a peak."""
-    # Every state counts alike.
-    weights = jumps.rate / jumps.total(1.0, 0)[jumps.source]
-    weights /= weights.sum()
-    sizes = np.abs(steps)
-    has_atoms = weights[jumps.is_atom & may_blur].sum() > _LEAST_SHARE
+class _Steps:
+    """The outcomes of the jumps that move the state, with their signed `lengths` on some scale."""
 
-    found: list[float] = []
-    for size in _common_sizes(sizes[may_blur], weights[may_blur]):
-        is_alike = may_blur & (np.abs(sizes - size) <= _ALIKE * size)
-        if weights[is_alike].sum() > _LEAST_SHARE:
-            found.append(float(np.average(sizes[is_alike], weights=weights[is_alike])))
-        if has_atoms:
-            found += [size / k for k in range(1, _MOST_TEETH_IN_A_STEP + 1)]
-    spacings = np.unique(found)
+    def __init__(self, dynamics: Dynamics, scale: Scale, x: Array, order: int) -> None:
+        jumps = outcomes(dynamics, x, order, depth=8, most=2)
+        lengths = scale(jumps.landing) - scale(x)[jumps.source]
+        # A jump to 0 or past it leaves the logarithmic scale, and counts as a loss of contrast.
+        leaves_scale = ~np.isfinite(lengths) | (scale.is_logarithmic & (jumps.landing * x[0] < 0))
+        lengths[leaves_scale] = np.nan
+        moves = (lengths != 0) & (jumps.rate > 0)
+        jumps = jumps[moves]
+        lengths = lengths[moves]
 
-    phases = 2 * np.pi * steps / spacings[:, None]
-    revival = np.nan_to_num(np.cos(phases) - np.cos(phases / 2)) @ weights
-    return [float(spacing) for spacing in spacings[revival > _LEAST_REVIVAL]]
+        self.jumps = jumps
+        self.lengths = lengths
+        # Every state counts alike.
+        self.weights = jumps.rate / jumps.total(1.0, 0)[jumps.source]
+        # The distance from each node of a quadrature to the nearer of its neighbours.
+        between = np.abs(np.diff(lengths, prepend=np.inf, append=np.inf))
+        self.gaps = np.where(jumps.is_atom, 0.0, np.fmin(between[:-1], between[1:]))
+
+    def phase_factors(self, spacing: Array | float) -> NDArray[np.complex128]:
+        """Return exp(2πi step / spacing), whose mean is the characteristic function.
+
+        A node that stands for a good part of a tooth would alias. The true mean there is near 0.
+        """
+        factors = np.nan_to_num(np.exp(2j * np.pi * self.lengths / spacing))
+        return np.where(self.gaps < spacing / 4, factors, 0.0)
+
+    def candidates(self) -> Array:
+        """Return the common sizes of the steps, and their whole fractions."""
+        is_finite = np.isfinite(self.lengths)
+        sizes = np.abs(self.lengths[is_finite])
+        weights = self.weights[is_finite]
+        # Long steps can make a comb although short ones outnumber them.
+        common = np.union1d(_quantiles(sizes, weights), _quantiles(sizes, weights * sizes))
+        is_alike = np.abs(sizes - common[:, None]) <= _ALIKE * common[:, None]
+        centres = is_alike @ (weights * sizes) / (is_alike @ weights)
+        divisors = np.arange(1, _MOST_TEETH_IN_A_STEP + 1)
+        return np.unique(np.union1d(common, centres)[:, None] / divisors)
+
+    def peaks(self, spacings: Array) -> tuple[Array, Array]:
+        """Return those spacings at which the characteristic function has a peak, and its height."""
+        columns = spacings[:, None]
+        at_whole = self.phase_factors(columns).real
+        at_half = self.phase_factors(2 * columns).real
+        source = self.jumps.source
+        by_state = self.weights[:, None] * (source[:, None] == np.unique(source))
+        # Steps far shorter than a tooth neither make a comb nor speak against one.
+        relevance = np.fmin((2 * self.lengths / columns) ** 2, 1.0) @ by_state
+        rise = (at_whole - at_half) @ by_state / relevance
+        # On the wrong scale, the steps from a few of the states would fit some spacing by chance.
+        is_peak = (rise > _LEAST_RISE).all(axis=1)
+        return spacings[is_peak], at_whole[is_peak] @ self.weights / self.weights.sum()
 
 
-def _common_sizes(sizes: Array, weights: Array) -> Array:
-    """Return the sizes at a few quantiles."""
+def _quantiles(sizes: Array, weights: Array) -> Array:
     order = np.argsort(sizes)
     shares = np.cumsum(weights[order]) / weights.sum()
-    common = np.unique(sizes[order][np.searchsorted(shares, [0.2, 0.5, 0.8])])
-    return np.asarray(common[np.isfinite(common)])
+    return np.asarray(sizes[order][np.searchsorted(shares[:-1], [0.25, 0.75])])
+
+
+def _fundamentals(spacings: Array, heights: Array) -> list[float]:
+    """Drop the overtones of a comb, which add nothing to it, and all but the best of near twins."""
+    kept: list[float] = []
+    for k in np.argsort(-heights):
+        multiples = spacings / spacings[k]
+        is_multiple = (multiples > 1.5) & (np.abs(multiples - np.rint(multiples)) < _ALIKE)
+        is_overtone = (is_multiple & (heights > heights[k] - 0.01)).any()
+        has_twin = any(abs(other / spacings[k] - 1) < _ALIKE for other in kept)
+        if not (is_overtone or has_twin):
+            kept.append(float(spacings[k]))
+    return kept
 
 
 def _comb(
-    dynamics: Dynamics, scale: Scale, x: Array, jumps: Outcomes, steps: Array, spacing: float
+    dynamics: Dynamics, scale: Scale, x: Array, steps: _Steps, spacing: float, has_points: bool
 ) -> Comb:
-    teeth = steps / spacing
-    jump_rate = jumps.total(1.0, x.size)
-    cosine = jumps.total(np.nan_to_num(np.cos(2 * np.pi * teeth)), x.size)
+    jumps = steps.jumps
+    factors = steps.phase_factors(spacing)
+    rate = jumps.total(1.0, x.size)
+    real = jumps.total(factors.real, x.size)
     if dynamics.period is None:
-        damping = jump_rate - cosine
+        damping = rate - real
     else:
         # All paths of a map make each jump together, so a shift that they share blurs nothing.
-        sine = jumps.total(np.nan_to_num(np.sin(2 * np.pi * teeth)), x.size)
-        damping = -np.log(np.clip(np.hypot(cosine + 1 - jump_rate, sine), 1e-10, 1))
+        size = np.hypot(real + 1 - rate, jumps.total(factors.imag, x.size))
+        damping = -np.log(np.clip(size, 1e-10, 1))
 
+    by_density = jumps.total(np.where(jumps.is_atom, 0.0, 1.0), x.size)
+    teeth = steps.lengths / spacing
     speed = scale.speed(dynamics, x) / spacing
     change_of_speed = scale.speed(dynamics, jumps.landing) / spacing - speed[jumps.source]
     change_of_speed = np.where(np.isfinite(change_of_speed + teeth), change_of_speed, 0.0)
@@ -172,7 +230,8 @@ def _comb(
         speed=speed,
         rising=jumps.total(np.maximum(teeth, 0), x.size),
         falling=jumps.total(np.maximum(-teeth, 0), x.size),
-        jump_rate=jump_rate,
+        jump_rate=jumps.total((np.abs(teeth) > 0.5).astype(float), x.size),
         damping=damping,
         shear=jumps.total(change_of_speed**2, x.size),
+        leaving_points=by_density if has_points else None,
     )

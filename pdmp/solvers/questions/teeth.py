@@ -1,7 +1,9 @@
-"""The error of an answer whose mesh is too coarse for a comb of `domain/combs.py`.
+"""The error of an answer whose mesh is too coarse for the periodic structure of `domain/combs.py`.
 
-Smoothing a staircase errs by up to half a step. So the error is half the change of the answer over
-one tooth, times the contrast of the teeth.
+A tooth is one period. The contrast, from 0 to 1, is how much of that structure is left after the
+marks and the flow have blurred it. Smoothing a staircase errs by up to half a step, so the error is
+half the change of the answer over one tooth, times the contrast. It is an estimate of the size, and
+`tests/solvers/test_solver_teeth.py` compares it with exact answers.
 """
 
 from __future__ import annotations
@@ -22,47 +24,48 @@ _N_STATES = 8  # At which the way is sampled.
 _WIDEST_ELEMENT = 1.5
 # What fewer jumps leave, the mesh has edges for.
 _FEWEST_JUMPS = 2
+# The quartiles of a normal law, in standard deviations.
+_QUARTILES_APART = 1.349
 
 
 def in_a_law(mesh: Mesh, start: Start, t: float, law: Law) -> float:
     """Return the error of the cdf at time t."""
-    if not start.points.size:
-        return 0.0
     dynamics = mesh.dynamics
-    x0 = float(np.median(start.points))
+    parts = _Parts.of(start)
+    x0 = float(np.median(parts.start.points))
     # A short table of the cdf is ample for the quartiles, and far quicker than inverting it.
     x = np.union1d(mesh.finite_edges, mesh.middle)
     lower, median, upper = np.interp([0.25, 0.5, 0.75], law.cdf(x), x)
     ends = np.array([x0, lower, upper])
+    is_on_the_way = (mesh.right > ends.min()) & (mesh.left < ends.max())
     durations = np.full(_N_STATES, dynamics.steps(np.array(t)) / _N_STATES)
 
     error = 0.0
     for scale in scales(dynamics, ends):
-        for comb in find_combs(dynamics, scale, scale.between(x0, median, _N_STATES)):
+        way = scale.between(x0, median, _N_STATES)
+        for comb in find_combs(dynamics, scale, way, from_points=not start.continuous):
             if durations @ comb.jump_rate < _FEWEST_JUMPS:
                 continue
-            widest = _widest_element(mesh, scale, ends.min(), ends.max())
-            if widest > _WIDEST_ELEMENT * comb.spacing:
+            n_teeth = _teeth_in_elements(mesh, scale, comb)
+            is_wide = n_teeth > _WIDEST_ELEMENT
+            if (is_wide & is_on_the_way).any():
                 # All teeth are lost. The middle one has the mass that it would in a normal law.
-                spread = float(abs(scale(upper) - scale(lower)))
-                mass = 0.54 * comb.spacing / max(spread, comb.spacing)
+                deviation = float(abs(scale(upper) - scale(lower))) / _QUARTILES_APART
+                mass = comb.spacing / max(np.sqrt(2 * np.pi) * deviation, 2 * comb.spacing)
             else:
-                mass = _heaviest_tooth_in_wide_elements(mesh, scale, comb, law)
-            error = max(error, float(comb.contrast_at_a_time(durations) * mass / 2))
+                # Only those in the tails are.
+                masses = (law.cdf(mesh.right) - law.cdf(mesh.left)) / n_teeth
+                mass = masses.max(where=is_wide, initial=0.0)
+            at_start = parts.start.combine(parts.contrast(scale, comb)).max()
+            error = max(error, float(at_start * comb.contrast_at_a_time(durations) * mass / 2))
     return error
-
-
-def _heaviest_tooth_in_wide_elements(mesh: Mesh, scale: Scale, comb: Comb, law: Law) -> float:
-    n_teeth = np.abs(scale(mesh.right) - scale(mesh.left)) / comb.spacing
-    masses = (law.cdf(mesh.right) - law.cdf(mesh.left)) / n_teeth
-    return float(masses.max(where=n_teeth > _WIDEST_ELEMENT, initial=0.0))
 
 
 def in_a_moment(mesh: Mesh, start: Start, moment: Array) -> Array:
     """Return the error of a moment of the exit time. Each tooth adds about as much as any other."""
     error = np.zeros(moment.shape)
     for way in _ways_out(mesh, start):
-        error = np.fmax(error, _steps_in_x0(way, start) * np.nan_to_num(moment, posinf=0.0))
+        error = np.fmax(error, way.steps_in_x0() * np.nan_to_num(moment, posinf=0.0))
     return error
 
 
@@ -70,7 +73,7 @@ def in_a_risk(mesh: Mesh, start: Start, risk: Array) -> Array:
     """Return the error of the risk ever. Each tooth lowers it by about the same factor."""
     error = np.zeros(risk.shape)
     for way in _ways_out(mesh, start):
-        error = np.fmax(error, _steps_in_x0(way, start) * np.abs(risk * np.log(risk)))
+        error = np.fmax(error, way.steps_in_x0() * np.abs(risk * np.log(risk)))
     return error
 
 
@@ -80,84 +83,111 @@ def in_a_risk_curve(
     """Return the error of the `risk` by the times t, which has teeth in time as well as in x0."""
     error = np.zeros(risk.shape)
     for way in _ways_out(mesh, start):
-        error = np.fmax(error, _steps_in_x0(way, start)[:, None] * np.abs(risk * np.log(risk)))
-        contrast = start.combine(way.contrast_by(mesh.dynamics.steps(t)))
+        error = np.fmax(error, way.steps_in_x0()[:, None] * np.abs(risk * np.log(risk)))
+        contrast = way.contrast_by(mesh.dynamics.steps(t))
         if contrast.any():
-            period = mesh.dynamics.period or 1.0
-            time_per_tooth = period * np.median(way.durations.sum(axis=1) / way.n_teeth)
-            change = np.abs(risk_by(t + time_per_tooth) - risk)
-            error = np.fmax(error, contrast * change / 2)
+            time_per_tooth, share = way.teeth_in_time()
+            later = risk_by(t + time_per_tooth * (mesh.dynamics.period or 1.0))
+            error = np.fmax(error, contrast * np.abs(later - risk) * share)
     return error
 
 
 @dataclass(frozen=True)
+class _Parts:
+    """A start with each continuous part put at its median, and the quartiles of every part."""
+
+    start: Start
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, start: Start) -> _Parts:
+        if start.weights is None:
+            return cls(start, start.points, start.points)
+        quartiles = [law._typical((0.25, 0.5, 0.75)) for _, law in start.continuous]
+        lower, points, upper = np.column_stack([np.tile(start.points, (3, 1)), *quartiles])
+        weights = np.append(start.weights, [share for share, _ in start.continuous])
+        return cls(Start(points, weights), lower, upper)
+
+    def contrast(self, scale: Scale, comb: Comb) -> Array:
+        """Return the contrast with which each part begins, taking it to be normal."""
+        deviation = (scale(self.upper) - scale(self.lower)) / _QUARTILES_APART / comb.spacing
+        return np.asarray(np.nan_to_num(np.exp(-2 * (np.pi * deviation) ** 2)))
+
+
 class _WayOut:
-    """From each start to one exit: the teeth, the time at each state, and the widest element."""
+    """The way from a start to one exit. Each array has a row for each part of the start.
 
-    comb: Comb
-    n_teeth: Array
-    durations: Array
-    widest: Array
-    exits_by_jumps: bool
+    `durations` has the time that a path takes over each of the equal parts of the longest way.
+    """
 
-    def contrast_of_landings(self) -> Array:
-        """A path that flows out passes every point on the way, so only jumps can leave steps."""
-        contrast = self.comb.contrast_at_any_time(self.durations) * self.exits_by_jumps
-        return _significant(contrast, self.comb, self.durations, self.widest)
+    def __init__(self, mesh: Mesh, parts: _Parts, scale: Scale, comb: Comb, exit_: float) -> None:
+        self.comb = comb
+        self.combine = parts.start.combine
+        self.first_contrast = parts.contrast(scale, comb)
+        x0 = np.clip(parts.start.points, mesh.survey.low, mesh.survey.high)
+        offsets = (scale(x0) - scale(exit_)) / comb.spacing
+        inwards = np.sign(offsets.sum())
+        self.n_teeth = np.maximum(np.abs(offsets), 1)
+        self.flows_out = bool(comb.speed[0] * inwards < 0)
+        self.jumps_out = bool((comb.falling if inwards > 0 else comb.rising)[0] > 0)
+
+        part = self.n_teeth.max() / _N_STATES
+        passed = np.clip(self.n_teeth[:, None] - part * np.arange(_N_STATES), 0, part)
+        # Even against the mean drift, paths get out at about its speed. Without one they diffuse.
+        drift = np.abs(comb.speed + comb.rising - comb.falling)
+        diffusion = (comb.rising + comb.falling) / self.n_teeth[:, None]
+        self.durations = passed / np.maximum(np.maximum(drift, diffusion), 1e-100)
+
+        # For this many teeth from the exit, the mesh resolves them.
+        is_wide = _teeth_in_elements(mesh, scale, comb) > _WIDEST_ELEMENT
+        edges = np.append(mesh.left[is_wide], mesh.right[is_wide])
+        self.n_resolved = np.nanmin(np.abs(scale(edges) - scale(exit_)), initial=np.inf)
+        self.n_resolved /= comb.spacing
+
+    def steps_in_x0(self) -> Array:
+        """Return, for each answer, half a tooth's share of the way, times the contrast."""
+        contrast = self.first_contrast * self.comb.contrast_at_any_time(self.durations)
+        # A path that flows out passes every point on the way, so only jumps can leave steps.
+        has_steps = self.jumps_out & (self.durations @ self.comb.jump_rate >= _FEWEST_JUMPS)
+        is_smoothed = self.n_teeth > self.n_resolved + 1e-6
+        return self.combine(contrast * (has_steps & is_smoothed) / self.n_teeth / 2)
 
     def contrast_by(self, t: Array) -> Array:
-        """Return the contrast for each start and time, among the paths that take that long."""
+        """Return the contrast for each answer and time, among the paths that take that long."""
         shares = self.durations / self.durations.sum(axis=1, keepdims=True)
         durations = shares[:, None, :] * t[:, None]
-        contrast = self.comb.contrast_at_a_time(durations)
-        return _significant(contrast, self.comb, durations, self.widest[:, None])
+        contrast = self.first_contrast[:, None] * self.comb.contrast_at_a_time(durations)
+        n_jumps = durations @ self.comb.jump_rate
+        # Where they can go both ways, such paths stray by up to two standard deviations.
+        is_one_way = not (self.comb.rising + np.maximum(self.comb.speed, 0)).any()
+        farthest = self.n_teeth[:, None] + (0 if is_one_way else 2 * np.sqrt(n_jumps))
+        is_smoothed = farthest > self.n_resolved + 1e-6
+        return self.combine(contrast * ((n_jumps >= _FEWEST_JUMPS) & is_smoothed))
 
-
-def _steps_in_x0(way: _WayOut, start: Start) -> Array:
-    """Return, for each answer, half a tooth's share of the way, times the contrast."""
-    return start.combine(way.contrast_of_landings() / way.n_teeth / 2)
+    def teeth_in_time(self) -> tuple[float, float]:
+        """Return the period of the risk's teeth in time, and their share of its rise in that."""
+        by_paths = float(np.median(self.durations.sum(axis=1) / self.n_teeth))
+        by_flow = float(1 / np.abs(self.comb.speed).mean())
+        if by_paths < by_flow:
+            return by_paths, 1 / 2
+        # If jumps alone lead out, only the density of the time has steps, and the risk has kinks.
+        return by_flow, 1 / 2 if self.flows_out else 1 / 8
 
 
 def _ways_out(mesh: Mesh, start: Start) -> Iterator[_WayOut]:
+    """Yield a way for each exit, and each comb between it and the farthest start."""
     survey = mesh.survey
-    x0 = np.clip(start.points, survey.low, survey.high)
+    parts = _Parts.of(start)
+    x0 = np.clip(parts.start.points, survey.low, survey.high)
     if not survey.is_alive(x0).any():
         return
     for exit_, farthest in ((survey.low, x0.max()), (survey.high, x0.min())):
         for scale in scales(mesh.dynamics, np.array([exit_, farthest])):
             x = scale.between(exit_, farthest, _N_STATES)
-            for comb in find_combs(mesh.dynamics, scale, x):
-                yield _way_out(mesh, scale, comb, exit_, x0)
+            for comb in find_combs(mesh.dynamics, scale, x, from_points=not start.continuous):
+                yield _WayOut(mesh, parts, scale, comb, exit_)
 
 
-def _way_out(mesh: Mesh, scale: Scale, comb: Comb, exit_: float, x0: Array) -> _WayOut:
-    offsets = (scale(x0) - scale(exit_)) / comb.spacing
-    n_teeth = np.maximum(np.abs(offsets), 1e-10)
-    # The teeth that each start passes in each of the equal parts of the longest way.
-    part = n_teeth.max() / _N_STATES
-    passed = np.clip(n_teeth[:, None] - part * np.arange(_N_STATES), 0, part)
-
-    # Even against the mean drift, paths get out at about its speed. Without one they diffuse.
-    drift = np.abs(comb.speed + comb.rising - comb.falling)
-    pace = np.maximum(drift, (comb.rising + comb.falling) / np.maximum(n_teeth, 1)[:, None])
-    towards_exit = comb.falling if offsets.sum() > 0 else comb.rising
-    return _WayOut(
-        comb,
-        n_teeth=np.maximum(n_teeth, 1),
-        durations=passed / np.maximum(pace, 1e-100),
-        widest=np.array([_widest_element(mesh, scale, *sorted([exit_, x])) for x in x0]),
-        exits_by_jumps=bool(towards_exit[0] > 0),
-    )
-
-
-def _widest_element(mesh: Mesh, scale: Scale, low: float, high: float) -> float:
-    overlaps = (mesh.right > low) & (mesh.left < high)
-    widths = np.abs(scale(mesh.right[overlaps]) - scale(mesh.left[overlaps]))
-    return float(widths.max(initial=0.0))
-
-
-def _significant(contrast: Array, comb: Comb, durations: Array, widest: Array | float) -> Array:
-    """Return the contrast where the mesh has smoothed away teeth that matter, and 0 elsewhere."""
-    is_smoothed = widest > _WIDEST_ELEMENT * comb.spacing
-    has_many_jumps = durations @ comb.jump_rate >= _FEWEST_JUMPS
-    return np.where(is_smoothed & has_many_jumps, contrast, 0.0)
+def _teeth_in_elements(mesh: Mesh, scale: Scale, comb: Comb) -> Array:
+    return np.asarray(np.abs(scale(mesh.right) - scale(mesh.left)) / comb.spacing)

@@ -1,5 +1,7 @@
 """Every listed stepper has the order that it states, and gives the same paths within the tolerance."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -42,7 +44,9 @@ def order(errors):
 def test_the_orders_of_the_result_the_estimate_and_the_dense_output(stepper):
     h = np.array([0.25, 0.125])
     result = one_step(stepper, lambda h, stages: stages.states[-1][0], h)
-    assert order(result - exact(h)) > stepper.error_order
+    # The name gives the method's order, as in "5(4)". The error of one step has a power more.
+    stated = int(re.search(r"(\d+)\(", stepper.name)[1])
+    assert order(result - exact(h)) > stated
     increment = one_step(stepper, lambda h, stages: stepper.increment(h, stages.slopes[0]), h)
     np.testing.assert_allclose(0.5 + increment, result, rtol=1e-15)
     estimate = one_step(stepper, lambda h, stages: stepper.error_estimate(h, stages.slopes[0]), h)
@@ -55,7 +59,7 @@ def test_the_orders_of_the_result_the_estimate_and_the_dense_output(stepper):
     states = [0.5 + dense(0, s) - exact(s * h) for s in inside]
     slopes = [dense(1, s) - h * exact(s * h) ** 2 * (1 + s * h) for s in inside]
     for errors in (states, slopes):
-        assert order(np.abs(errors).max(axis=0)) > stepper.error_order - 0.5
+        assert order(np.abs(errors).max(axis=0)) > stated - 0.5
 
 
 def test_predators_and_prey_follow_solve_ivp_between_jumps(stepper):
@@ -95,3 +99,10 @@ def test_a_boundary_a_switch_and_a_pole(stepper):
 def test_the_error_estimate_serves_a_state_of_any_size(stepper, unit):
     decay = pdmp.PDMP(drift=lambda t, x: -x)
     assert decay.simulate(unit, 5, rtol=1e-11).x[0] / unit == pytest.approx(np.exp(-5), rel=1e-8)
+
+
+@pytest.mark.parametrize("speed", [10, 1000])
+def test_output_within_long_steps_near_an_equilibrium(stepper, speed):
+    t = np.linspace(0, 5, 2001)
+    x = pdmp.PDMP(drift=lambda t, x: speed * (1 - x)).simulate(0, t, rtol=1e-10).x[0]
+    assert np.abs(x + np.expm1(-speed * t)).max() < 5e-10

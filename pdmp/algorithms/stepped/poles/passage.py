@@ -109,6 +109,7 @@ class Poles:
         """Return the rows as a step leaves them. It is whole unless a due jump cut it short."""
         is_over = accepted & (block[_LEAVES] | ~is_whole)
         return {
+            AGE: accepted.select(block[AGE] + h, block[AGE]),
             _MUST_LOOK: block[_IS_NEAR] | ~accepted,
             _HAS_PLACE: is_over.select(0.0, block[IS_PLANNED]),
             _PLACE: accepted.select(block[_TARGET], block[_PLACE]),
