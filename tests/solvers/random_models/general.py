@@ -163,6 +163,11 @@ def _pilot(model, x0, level, upper, unit):
     return exit_ if times.max() < 14 * times.mean() < np.inf else None
 
 
+def _can_die_out(model, source):
+    """Tell whether jumps can end at 0 and paths then stay there. That may take longer than any simulation."""
+    return "np.maximum(x - s" in source and not model.simulate(0.0, 5.0, n_paths=100, rng=2, workers=1).x.any()
+
+
 def _has_settled(model, x0, unit):
     """Tell whether paths from far apart have forgotten their start by t = 25, and do not fade towards 0."""
     options = {"n_paths": 3000, "rng": 2, "workers": 1, "rtol": 1e-4, "max_jumps": 1000}
@@ -193,7 +198,7 @@ def from_grammar(dice):
         exit_ = _pilot(model, x0, level, upper, unit) if upper or not has_heavy_tail else None
         if exit_ is not None:
             return _about_a_moment(source, x0, level, upper, exit_, kind == "variance")
-    if kind == "invariant" and not has_heavy_tail and _has_settled(model, x0, unit):
+    if kind == "invariant" and not (has_heavy_tail or _can_die_out(model, source)) and _has_settled(model, x0, unit):
         return _about_the_long_run(source, x0)
     if kind in ("law", "invariant"):
         return _about_a_law(source, dice.pick(x0, x0, 0.0), t)
