@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 from scipy import integrate
 
 from ...checks import Array, Mask
+from ...errors import MethodNotApplicable
 from ...numerics.quadrature import over_panels
 from ...numerics.roots import first_where
 from .survey import Survey
 
 _N_PANELS = 8
+_MOST_EVALUATIONS = 100_000
 
 
 def advance(survey: Survey, x: Array, t: float) -> Array:
@@ -57,7 +62,7 @@ def _advance_by_drift(survey: Survey, x: float, t: float) -> float:
     # A state that decays to 0 needs its relative accuracy.
     atol = 1e-14 * size if stop else 1e-300
     solution = integrate.solve_ivp(
-        lambda _, y: dynamics.speed(y), (0, t), [x], "LSODA", rtol=1e-12, atol=atol
+        _with_a_limit(dynamics.speed), (0, t), [x], "LSODA", rtol=1e-12, atol=atol
     )
     return float(solution.y[0, -1]) if solution.success else np.nan
 
@@ -92,3 +97,15 @@ def _travel_time(survey: Survey, start: float, end: float) -> float:
         return np.inf  # The flow only tends to the end.
     body, _ = over_panels(integrand, np.zeros(_N_PANELS, int), v[:-1], v[1:], 1)
     return float(body[0] + near / power)
+
+
+def _with_a_limit(speed: Callable[[Array], Array]) -> Callable[[float, Array], Array]:
+    """Return the right-hand side for `solve_ivp`, which has no limit of its own on its steps."""
+    calls = itertools.count()
+
+    def limited(_: float, y: Array) -> Array:
+        if next(calls) > _MOST_EVALUATIONS:
+            raise MethodNotApplicable("the solver cannot follow this drift: its steps stall")
+        return speed(y)
+
+    return limited
