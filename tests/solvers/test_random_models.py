@@ -1,7 +1,7 @@
 """No random question gets a wrong answer in silence, and the solver does not get there by refusing."""
 
 import pytest
-from random_models.questions import REFUSED, RIGHT, WRONG, Question, Reference, judge
+from random_models.questions import RIGHT, WRONG, Question, Reference, judge
 from random_models.tally import ask
 
 SLICES = [range(first, first + 20) for first in (0, 20)]
@@ -20,8 +20,3 @@ def test_random_questions(seeds):
 def test_the_judge_can_fail_an_answer(reference, outcome):
     source = "model = PDMP(rate=1.0, jump=lambda x, _: x - 1)"
     assert judge(Question(source, "mean_extinction_time(3, 0)", lambda _: reference))[0] == outcome
-
-
-def test_a_drift_on_which_the_ode_solver_stalls_is_refused():
-    outcomes, _ = ask([1916])
-    assert outcomes[RIGHT] + outcomes[REFUSED] == 1

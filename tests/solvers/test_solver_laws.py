@@ -153,3 +153,18 @@ def test_from_the_quasi_stationary_law_survival_is_exponential(model, level):
 def test_no_quasi_stationary_law_where_paths_escape():
     with pytest.raises(pdmp.NoInvariantLaw, match="never reach"):
         birth_death(0, 2, 1).quasi_stationary(0, **NUMERIC)
+
+
+@pytest.mark.parametrize(
+    ("drift", "x0", "t", "end"),
+    [
+        (lambda t, x: 0.76 if x < 2 else 0.3 * 0.76, 1.02, 7.52, 2 + 0.228 * (7.52 - 0.98 / 0.76)),
+        (lambda t, x: np.where(x <= 2, 0.76, 0.228), 2.0, 7.5, 3.71),
+        (lambda t, x: np.where(x <= 2, 1, np.where(x < 3, 0.5, 2)), 1.0, 4.0, 5.0),
+        (lambda t, x: np.where(x < 1, -0.25, -1.0), 2.0, 3.0, 0.5),
+    ],
+)
+def test_paths_without_a_jump_follow_a_drift_through_its_steps(drift, x0, t, end):
+    model = pdmp.PDMP(drift=drift, rate=0.1, jump=add, marks=stats.norm(0, 0.5))
+    law = model.distribution(x0, t, **NUMERIC)
+    assert law.cdf(end + 1e-9) - law.cdf(end - 1e-9) == pytest.approx(np.exp(-0.1 * t), abs=1e-6)

@@ -16,6 +16,7 @@ from .survey import Survey
 
 _N_PANELS = 8
 _MOST_EVALUATIONS = 100_000
+_INSET = 1e-14
 
 
 def advance(survey: Survey, x: Array, t: float) -> Array:
@@ -58,13 +59,49 @@ def _advance_by_drift(survey: Survey, x: float, t: float) -> float:
     stop = _next_stop(survey, x, direction)
     if np.isfinite(stop) and _travel_time(survey, x, stop) <= t:
         return stop
-    size = abs(x) or min(abs(dynamics.speed(np.array([x]))[0]) * t, survey.scale)
+    # It also stalls on a step in the drift, so it starts afresh at each landmark on the way.
+    landmarks = survey.landmarks
+    on_the_way = landmarks[(direction * (landmarks - x) > 0) & (direction * (stop - landmarks) > 0)]
+    for end in [*np.sort(on_the_way)[:: int(direction)], stop]:
+        x, t = _follow_smooth_piece(survey, x, t, end, passes=end != stop)
+        if not t:
+            break
+    return x
+
+
+def _follow_smooth_piece(
+    survey: Survey, x: float, t: float, end: float, passes: bool
+) -> tuple[float, float]:
+    """Flow from x towards `end` for at most the time t. Return the state and the time left."""
+    speed = survey.dynamics.speed
+    # The drift is read a little inside the piece, since a landmark may belong to either side.
+    first = x + np.copysign(_INSET * abs(x) or 1e-300, end - x)
+    last = end - np.copysign(_INSET * abs(end) or 1e-300, end - x) if passes else end
+    low, high = sorted([first, last])
+
+    def speed_inside(y: Array) -> Array:
+        return speed(np.clip(y, low, high))
+
+    def arrival(_: float, y: Array) -> float:
+        return float(y[0] - end)
+
+    arrival.terminal = True  # type: ignore[attr-defined]
+    size = abs(x) or min(abs(speed_inside(np.array([x]))[0]) * t, survey.scale)
     # A state that decays to 0 needs its relative accuracy.
-    atol = 1e-14 * size if stop else 1e-300
+    atol = 1e-14 * size if end or passes else 1e-300
     solution = integrate.solve_ivp(
-        _with_a_limit(dynamics.speed), (0, t), [x], "LSODA", rtol=1e-12, atol=atol
+        _with_a_limit(speed_inside),
+        (0, t),
+        [x],
+        "LSODA",
+        rtol=1e-12,
+        atol=atol,
+        events=arrival if passes else None,
     )
-    return float(solution.y[0, -1]) if solution.success else np.nan
+    if not solution.success:
+        return np.nan, 0.0
+    time_left = t - solution.t[-1]
+    return (end, time_left) if time_left else (float(solution.y[0, -1]), 0.0)
 
 
 def _next_stop(survey: Survey, x: float, direction: float) -> float:
