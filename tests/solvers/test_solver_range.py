@@ -226,3 +226,20 @@ def test_an_absorbing_state_far_from_the_well_among_many_steps_of_a_rate():
     down = Channel(lambda x, _: x - 0.25, rate=lambda t, x: np.rint(4 * x))
     with pytest.raises(pdmp.NoInvariantLaw, match="tend to 0"):
         PDMP(channels=[up, down]).invariant(x0=220, method="numeric")
+
+
+def test_rare_jumps_from_an_equilibrium_are_never_critical():
+    """At some rate near 1/20, a jump from within 1e-10 of 5 undoes just what the flow gains in ln(5 - x)."""
+    for rate in np.arange(0.04, 0.055, 0.0005):
+        model = PDMP(flow=lambda t, x: 5 + (x - 5) * np.exp(-t), rate=rate, marks=stats.uniform(-1, 1), jump=add)
+        assert model.invariant("time", x0=1, method="numeric").mean() == pytest.approx(5 - rate / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("ratio", [0.003, 0.03])
+def test_rare_resets_whose_rate_dies_away(ratio):
+    """The wait for a reset exceeds t with a chance like t ** -ratio, so it has no mean."""
+    reset = Channel(lambda x, u: u, stats.uniform(), rate=lambda t, x: 2 * ratio / (3 + x))
+    model = PDMP(drift=lambda t, x: 2.0, channels=[reset])
+    assert model.mean_extinction_time(4, 0.3, method="numeric").value == np.inf
+    with pytest.raises(pdmp.NoInvariantLaw, match="critical"):
+        model.invariant("time", x0=4, method="numeric")

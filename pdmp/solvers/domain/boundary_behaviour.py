@@ -29,6 +29,7 @@ _ORDER = 10
 _EPSILON = 2.3e-16
 _LARGEST_EXPONENT = 1e3  # A larger one counts as infinite.
 _MOST_UNCERTAINTY = 0.02  # In an exponent that is taken to be on a threshold.
+_LEAST_HEAVY_TIME = 0.1  # A smaller γ counts as 0.
 
 
 class BoundaryKind(Enum):
@@ -89,7 +90,7 @@ class Behaviour:
     @property
     def has_heavy_time(self) -> bool:
         """Whether the time of return has a tail like a power."""
-        return bool(self.time_exponent > 0.1 and self.has_power_tail)
+        return bool(self.time_exponent > _LEAST_HEAVY_TIME and self.has_power_tail)
 
     @property
     def has_exponential_moments(self) -> bool:
@@ -103,8 +104,10 @@ def classify(survey: Survey, end: float, anchor: float, base: float) -> Behaviou
         return Behaviour(BoundaryKind.REACHED)
     found = _Asymptotics(approach).behaviour()
     if approach.is_left_by_one_jump():
-        if found.kind is BoundaryKind.ATTRACTING:
-            found = Behaviour(BoundaryKind.JUMPS_OUT)  # Those exponents were of an escape.
+        if found.kind is BoundaryKind.ATTRACTING or found.tail_exponent <= found.uncertainty:
+            # The step of such a jump in ln r grows with r. If it is rare, the probes are not
+            # remote enough for it to outweigh the flow, and they show a false escape or balance.
+            found = _left_by_rare_jumps(approach)
         else:
             found = replace(found, kind=BoundaryKind.JUMPS_OUT)
     mark_exponent = approach.mark_exponent()
@@ -112,6 +115,17 @@ def classify(survey: Survey, end: float, anchor: float, base: float) -> Behaviou
         uncertainty = min(found.uncertainty, 1e-4) + 1e-6
         found = replace(found, tail_exponent=mark_exponent, uncertainty=uncertainty)
     return replace(found, mark_exponent=mark_exponent)
+
+
+def _left_by_rare_jumps(approach: _Approach) -> Behaviour:
+    """Return the behaviour where κ is above 0, but too small for the probes to measure.
+
+    The wait for the jump then has all its moments or no mean, as its rate holds up or dies away.
+    """
+    time_exponent = approach.time_exponent_of_leaving()
+    if not time_exponent > _LEAST_HEAVY_TIME:
+        return Behaviour(BoundaryKind.JUMPS_OUT)
+    return Behaviour(BoundaryKind.JUMPS_OUT, tail_exponent=0.0, time_exponent=time_exponent)
 
 
 class _Approach:
@@ -158,6 +172,19 @@ class _Approach:
     def is_left_by_one_jump(self) -> bool:
         """Tell whether the chance that the next move leaves the stretch tends to a limit over 0."""
         x = self._two_remote_states()
+        rate_of_moves = np.abs(self.dynamics.speed(x) / (x - self.anchor)) + self.dynamics.rate(x)
+        nearer, further = self._rate_of_leaving(x) / rate_of_moves
+        persists = further > max(0.5 * nearer, 1e-15)
+        return bool(persists and (self.infinite or further < 2 * nearer))
+
+    def time_exponent_of_leaving(self) -> float:
+        """Return the power of r with which the wait grows for a jump that leaves the stretch."""
+        x = self._two_remote_states()
+        log_remoteness = self.outward * np.log(np.abs(x - self.anchor))
+        log_wait = -np.log(self._rate_of_leaving(x))
+        return round(float(np.diff(log_wait)[0] / np.diff(log_remoteness)[0]), 3)
+
+    def _rate_of_leaving(self, x: Array) -> Array:
         jumps = outcomes(self.dynamics, x, 4)
         if self.infinite:
             leaves = self.side * jumps.landing < 1e6 * self.scale
@@ -165,12 +192,7 @@ class _Approach:
             distances = np.abs(jumps.landing - self.anchor)
             leaves = (distances > 1e-4 * self.base_distance) | (distances == 0)
         leaves |= (jumps.landing <= self.survey.low) | (jumps.landing >= self.survey.high)
-
-        rate_of_leaving = np.nan_to_num(jumps.total(leaves.astype(float), 2))
-        rate_of_moves = np.abs(self.dynamics.speed(x) / (x - self.anchor)) + self.dynamics.rate(x)
-        nearer, further = rate_of_leaving / rate_of_moves
-        persists = further > max(0.5 * nearer, 1e-15)
-        return bool(persists and (self.infinite or further < 2 * nearer))
+        return np.asarray(np.nan_to_num(jumps.total(leaves.astype(float), x.size)))
 
     def mark_exponent(self) -> float:
         """Return the power with which the chance falls that one ordinary jump lands beyond r."""

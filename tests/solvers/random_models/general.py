@@ -207,7 +207,7 @@ def from_grammar(dice):
 
 def _start(dice, level, special):
     x0 = dice.pick(level + dice.whole(1, 6), level + dice.between(0.01, 8), *[x for x in special if x > level])
-    if x0 != int(x0) and x0 - level == int(x0 - level):
+    if x0 != int(x0) and np.isclose(x0 - level, round(x0 - level), rtol=0, atol=1e-9):
         x0 += 0.25  # Rounding would decide whether such steps land on the level.
     return x0
 
