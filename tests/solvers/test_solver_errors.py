@@ -60,3 +60,11 @@ def test_two_meshes_that_agree_by_chance_do_not_hide_the_error():
     model = pdmp.PDMP(flow=lambda t, x: np.maximum(x - t, 0), rate=0.219, marks=jobs, jump=lambda x, job: x + job)
     time = model.mean_extinction_time(0.121, 0, method="numeric")
     assert abs(time.value - 0.121 / (1 - 0.219)) < 3 * time.error < 1e-6
+
+
+def test_nor_do_two_that_agree_by_chance_after_a_refinement():
+    """Takács's variance of that time is x load E[job**2] / (1 - load)**3."""
+    jobs = stats.gamma(2.25, scale=1 / 2.25)
+    model = pdmp.PDMP(flow=lambda t, x: np.maximum(x - t, 0), rate=0.329, marks=jobs, jump=lambda x, job: x + job)
+    variance = model.extinction_time_variance(0.374, 0, method="numeric")
+    assert abs(variance.value - 0.374 * 0.329 * jobs.moment(2) / (1 - 0.329) ** 3) < variance.error < 1e-6

@@ -34,6 +34,7 @@ _TEETH = "jumps of nearly one size give the answer steps that are finer than the
 _MOST_HALVINGS = 3  # Of every element, to resolve them.
 _MOST_REFINEMENTS = 25
 _MOST_SHAPE_REFINEMENTS = 3  # For the density or the tails, once the tolerance is met.
+_FEW_STARTS = 4
 _MOST_STATES = 2**18
 _MOST_ENTRIES = 20_000_000  # Of the initial measures on a lattice.
 _MANY_JUMPS = 1e4  # In these, paths may cross a barrier that two meshes would both misjudge.
@@ -262,7 +263,7 @@ class _Search(Generic[Answer]):
                 fine = Chain(mesh, _FINE_ORDER)
                 coarse = Chain(mesh.shallower(), _COARSE_ORDER)
                 attempt = self.question(coarse, fine)
-                if not attempts:
+                if self._may_agree_by_chance(attempt, is_first=not attempts):
                     attempt = self._confirmed(attempt, fine)
             except MethodNotApplicable:
                 if not attempts:
@@ -279,14 +280,19 @@ class _Search(Generic[Answer]):
                 return
             mesh = self._refined(mesh, attempt, most_elements)
 
-    def _confirmed(self, first: Attempt[Answer], fine: Chain) -> Attempt[Answer]:
-        """Put a number that the very first mesh seems to get right to a third degree.
+    def _may_agree_by_chance(self, attempt: Attempt[Answer], is_first: bool) -> bool:
+        """Tell whether a number seems to meet the tolerance on too little evidence.
 
-        Nothing has yet shown that the answers converge, and on so few elements two of them may
-        agree by chance.
+        On the first mesh, nothing has yet shown that the answers converge. On later ones, two
+        degrees may still err alike at a few starts, though hardly at many. A third degree is
+        cheap there if no time has to be stepped through.
         """
-        if first.error > self.rtol or not isinstance(first.answer, Estimate):
-            return first
+        if attempt.error > self.rtol or not isinstance(attempt.answer, Estimate):
+            return False
+        return is_first or (self.is_long_run and np.size(attempt.answer.value) <= _FEW_STARTS)
+
+    def _confirmed(self, first: Attempt[Answer], fine: Chain) -> Attempt[Answer]:
+        """Put an answer to a third degree, and keep the larger error."""
         second = self.question(Chain(fine.mesh, _FINE_ORDER - 1), fine)
         return second if second.error > first.error else first
 
