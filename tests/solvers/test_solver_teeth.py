@@ -76,6 +76,15 @@ def test_exact_steps_beside_wide_marks_are_not_refused():
     assert model.distribution(7, 2, method="numeric").mean() == pytest.approx(7 + 2 * 3.3, rel=1e-4)
 
 
+@pytest.mark.parametrize(("kept", "rate", "t"), [(0.4, 1.5, 3.0), (0.75, 2.0, 5.0)])
+def test_steps_in_proportion_to_the_state_are_no_comb(kept, rate, t):
+    """The mean solves m' = 2 - rate (1 - kept) m, from 0."""
+    model = PDMP(flow=lambda t, x: x + 2 * t, rate=rate, jump=lambda x, _: kept * x)
+    loss = rate * (1 - kept)
+    law = model.distribution(0, t, method="numeric")
+    assert law.mean() == pytest.approx(-2 * np.expm1(-loss * t) / loss, rel=2e-4)
+
+
 def ruin_by_unit_claims(x0, income, t):
     """Return the solver's risk, and the true one: ruin comes if some claim k does by the time (k - x0) / income."""
     alive, now, counts = np.eye(1, 300)[0], 0.0, np.arange(300)

@@ -48,9 +48,17 @@ class Scale:
         return dynamics.speed(x) / x if self.is_logarithmic else dynamics.speed(x)
 
     def between(self, first: float, last: float, n: int) -> Array:
-        """Return the midpoints of n equal parts of the way from one state to another."""
-        space = np.geomspace if self.is_logarithmic else np.linspace
-        return np.asarray(space(first, last, 2 * n + 1)[1::2])
+        """Return a state near the middle of each of n equal parts of the way between two states.
+
+        They are unevenly spaced. From evenly spaced ones, steps in proportion to the state would
+        all be multiples of one length, and would pass for a comb.
+        """
+        parts = np.arange(n)
+        offsets = np.pi * (parts + 1) ** 1.5 % 1
+        shares = (parts + 0.3 + 0.4 * offsets) / n
+        if self.is_logarithmic:
+            return np.asarray(first * (last / first) ** shares)
+        return np.asarray(first + (last - first) * shares)
 
 
 def scales(dynamics: Dynamics, ends: Array) -> Iterator[Scale]:
