@@ -42,7 +42,8 @@ class DenseFactors:
             if last < n:
                 a[block, last:] = _solve_lower(lu, a[block, last:])
                 a[last:, block] = _solve_upper(lu, a[last:, block].T, transposed=True).T
-                a[last:, last:] -= a[last:, block] @ a[block, last:]  # The Schur complement.
+                # What is left is the Schur complement.
+                a[last:, last:] -= _product(a[last:, block], a[block, last:])
         self._lu = np.asfortranarray(a[:, :n])
 
     def backward(self, b: Array) -> Array:
@@ -72,6 +73,15 @@ def _gth(block: Array, rest_of_rows: Array) -> Array:
         column /= pivot
         a[k + 1 :, k + 1 :] -= column[:, None] * row
     return a[:, :size]
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Return `left @ right` by the same BLAS that does the triangular solves.
+
+    The wheels of NumPy and SciPy each bring a BLAS whose idle threads spin, so calls that alternate
+    between the two wait for a core. The transposes give the result the rows of a C array.
+    """
+    return np.asarray(linalg.blas.dgemm(1.0, right.T, left.T).T)
 
 
 # BLAS is called directly, because `solve_triangular` would raise at a pivot of 0.
