@@ -243,3 +243,17 @@ def test_rare_resets_whose_rate_dies_away(ratio):
     assert model.mean_extinction_time(4, 0.3, method="numeric").value == np.inf
     with pytest.raises(pdmp.NoInvariantLaw, match="critical"):
         model.invariant("time", x0=4, method="numeric")
+
+
+def test_the_range_stops_short_of_where_rounding_loses_the_jumps_back():
+    """Beyond 1e16 a unit jump changes nothing, and the drift alone would carry paths away."""
+    down = Channel(lambda x, m: x - m, stats.lognorm(0.462), rate=lambda t, x: 1.57 if x < 1.26 else 4.71)
+    up = Channel(
+        lambda x, m: np.minimum(x + m, np.maximum(x, 10)),
+        stats.gamma(0.574),
+        rate=lambda t, x: 1.78 * (0.3 + np.minimum(abs(x - 1.21), 3)),
+    )
+    model = PDMP(drift=lambda t, x: 0.588 if x < 3.69 else 0.3 * 0.588, channels=[down, up])
+    sample = model.mean_extinction_time(5.75, 1, method="simulation", n_paths=100_000, rng=1)
+    solved = model.mean_extinction_time(5.75, 1, method="numeric")
+    assert solved.value == pytest.approx(sample.value, abs=4 * sample.error)

@@ -129,9 +129,14 @@ def _deepest_sound_depth(survey: Survey, cell: BoundaryCell, limit: float) -> fl
     is_sound = np.isfinite(rate_of_moves) & (rate_of_moves <= 1e30 * (rate_of_moves[0] or np.inf))
 
     # Nor may jumps that matter be so small that they are rounded, or that none seems to leave an
-    # element.
+    # element. Where only they bring paths back from infinity, the cell would then be a trap.
     least_step = cell.behaviour.least_step if cell.behaviour.has_power_tail else 0.0
-    if not dynamics.moves:
+    returns_by_jumps = (
+        cell.is_infinite
+        and cell.kind is BoundaryKind.REPELLING
+        and not (speed[is_sound][-1:] * np.sign(cell.end) < 0).any()
+    )
+    if not dynamics.moves or returns_by_jumps:
         least_step = max(least_step, 1e-7)
     if least_step:
         steps = survey.jump_sizes(x) / np.abs(offset)
