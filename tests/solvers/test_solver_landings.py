@@ -139,3 +139,14 @@ def test_two_continuous_marks_are_not_taken_as_exact(jump, reason):
     model = PDMP(rate=1.0, marks=(stats.uniform(-1, 2),) * 2, jump=jump)
     with pytest.raises((pdmp.MethodNotApplicable, pdmp.AccuracyWarning), match=reason):
         model.mean_extinction_time(3, 0.01, method="numeric")
+
+
+@pytest.mark.parametrize("cap", [10.518181246213068, 7.177781310688521])
+def test_a_cap_that_is_no_short_decimal(cap):
+    """The kink of this jump is found one double away from the atom at the cap."""
+    down = Channel(lambda x, m: x - m, stats.expon(), rate=4.0)
+    up = Channel(lambda x, m: np.minimum(x + m, np.maximum(x, cap)), stats.expon(), rate=2.0)
+    model = PDMP(drift=lambda t, x: 0.5, channels=[down, up])
+    sample = model.mean_extinction_time(5, 1, method="simulation", n_paths=100_000, rng=1)
+    solved = model.mean_extinction_time(5, 1, method="numeric")
+    assert solved.value == pytest.approx(sample.value, abs=4 * sample.error)

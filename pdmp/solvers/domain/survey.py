@@ -90,7 +90,11 @@ class Survey:
                 "the jumps are too small beside the state for the solver; shift the state"
             )
         self.atoms = self.within(self._landing_atoms())
-        self.landmarks = np.union1d(self.landmarks, self.atoms)
+        # A kink that is located a few doubles from an atom is at that atom. Both together would
+        # bound an element of no width.
+        fixed = np.intersect1d(self.landmarks, [*self.anchors, *self.ends, *finite_bounds])
+        others = apart_from(self.landmarks, self.atoms, rtol=1e-14)
+        self.landmarks = np.unique(np.concatenate([fixed, others, self.atoms]))
 
     def within(self, x: Array) -> Array:
         """Return those x that lie in the reachable range."""
