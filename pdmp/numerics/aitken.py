@@ -32,8 +32,9 @@ def limit_of(sequence: Array) -> tuple[Array, Array]:
         changes = np.diff(sequence, axis=0)
         sequence = sequence[2:] - changes[1:] ** 2 / np.diff(changes, axis=0)
         earlier, latest = np.abs(np.diff(sequence[-3:], axis=0))
-        # One small change can be luck, so the one before it counts too.
-        change = np.maximum(latest, earlier / 8)
+        # The new terms may pass a turning point away from the limit, where they hardly change. So
+        # a change is not trusted to have fallen faster than those of the original sequence.
+        change = np.maximum(latest, earlier * ratios[1])
         # The changes still to come fall no slower than those of the original sequence.
         new_error = change / (1 - ratios[1]) + _ROUNDING * np.abs(sequence[-1])
         better = steady & (new_error < error)

@@ -257,3 +257,11 @@ def test_the_range_stops_short_of_where_rounding_loses_the_jumps_back():
     sample = model.mean_extinction_time(5.75, 1, method="simulation", n_paths=100_000, rng=1)
     solved = model.mean_extinction_time(5.75, 1, method="numeric")
     assert solved.value == pytest.approx(sample.value, abs=4 * sample.error)
+
+
+def test_an_extrapolation_that_pauses_on_its_way_keeps_its_error():
+    """With births at n + b and deaths at n + d, the odds of the steps down sum to a risk of (d + 1) / b from 1."""
+    model = counts(lambda n: n + 2, lambda n: (n + 0.798) * (n > 0))
+    with pytest.warns(pdmp.AccuracyWarning, match="misses rtol"):
+        risk = model.extinction_probability(1, 0, np.inf, method="numeric")
+    assert abs(risk.value - 1.798 / 2) < 3 * risk.error < 1e-4

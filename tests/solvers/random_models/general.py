@@ -232,7 +232,7 @@ def _about_a_moment(source, x0, level, upper, exit_, variance):
 
 def _about_the_long_run(source, x0):
     def law(model):
-        return _law_of(model.simulate(x0, 50.0, n_paths=_PATHS, rng=1, workers=1, rtol=1e-6).x)
+        return _law_of(model.simulate(x0, 50.0, n_paths=_PATHS, rng=1, workers=1).x)
 
     return Question(source, f"invariant('time', x0={x0!r})", law)
 
